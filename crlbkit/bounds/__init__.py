@@ -1,0 +1,1 @@
+"""Bounds as numbers: evaluation, identifiability and planning."""

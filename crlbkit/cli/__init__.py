@@ -1,0 +1,30 @@
+"""The command line: arguments in, text and exit codes out."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+
+from crlbkit import __version__
+from crlbkit.core.errors import InputError
+
+_COMMANDS = ("report", "bound", "plan", "derive", "verify", "models", "simulate", "fit")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. Return 0 when done, 1 for a failed check and 2 for bad input."""
+    app = App(
+        name="crlbkit",
+        help="Derive and verify Cramér–Rao bounds, and measure how close an estimator comes.",
+        version=__version__,
+        result_action="return_value",
+    )
+    for position, name in enumerate(_COMMANDS):
+        app.command(f"crlbkit.cli.{name}:{name}", name=name, sort_key=position)
+    try:
+        return int(app(arguments, exit_on_error=False) or 0)
+    except CycloptsError:  # it has printed its own message
+        return 2
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2

@@ -1,0 +1,78 @@
+"""Users' text made inert for Markdown, LaTeX and spreadsheets. (HTML has `html.escape`.)"""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a row's \\ it would open an optional length, as would *
+    "]": "{]}",
+    "*": "{*}",
+    "`": r"\textasciigrave{}",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "·": r"$\cdot$",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "→": r"$\to$",
+    "µ": r"$\mu$",
+    "…": r"\ldots{}",
+    "–": "--",
+    "—": "---",
+    **{glyph: f"$^{{{plain}}}$" for glyph, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)},
+    **{glyph: f"$_{{{digit}}}$" for digit, glyph in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_ACCENTED = "àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿßÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝ°‘’“”"
+_SPREADSHEET_TRIGGER = re.compile(r"'*\s*[=+\-@]")
+
+
+def markdown(text: str) -> str:
+    """Escape text for one line of Markdown, a table's cell included."""
+    line = " ".join(text.splitlines())
+    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", line)
+
+
+def latex(text: str) -> str:
+    """Escape text for pdfLaTeX. A character that it cannot set appears as its code point."""
+    return re.sub(r"(?<=-)-", "{}-", " ".join(text.splitlines())).translate(_LatexCharacters())
+
+
+class _LatexCharacters(dict[int, str]):
+    def __missing__(self, code: int) -> str:
+        character = chr(code)
+        if character in _LATEX:
+            return _LATEX[character]
+        if character in _GREEK:
+            name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+            return f"$\\{name.capitalize() if character.isupper() else name}$"
+        if " " <= character <= "~" or character in _ACCENTED:
+            return character
+        return f"U+{code:04X}"
+
+
+def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:
+    """Write rows as CSV. Text that a spreadsheet would run gains a leading apostrophe."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [f"'{c}" if isinstance(c, str) and _SPREADSHEET_TRIGGER.match(c) else c for c in row]
+        for row in rows
+    )
+    return buffer.getvalue()
+
+
+def csv_label(cell: str) -> str:
+    """Undo the apostrophe that `csv_text` may have put before a text cell."""
+    return cell[1:] if cell.startswith("'") and _SPREADSHEET_TRIGGER.match(cell) else cell

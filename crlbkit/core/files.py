@@ -1,0 +1,85 @@
+"""Reading text as people save it, and writing without losing anything."""
+
+import codecs
+import os
+import secrets
+from pathlib import Path
+
+from crlbkit.core.errors import InputError
+
+MARK = "Written by crlbkit"
+"""Words near the start or end of a file that allow a later run to replace it."""
+
+_MARK_SPAN = 4096
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a file of at most ``limit`` bytes."""
+    try:
+        if path.stat().st_size <= limit:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)  # a pipe reports no size
+            if len(data) <= limit:
+                return data
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    raise InputError(f"{path} is over the limit of {limit:,} bytes. Use a smaller file.")
+
+
+def decode(data: bytes, source: str) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252 text, with any kind of line end."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    head = data[:200]
+    if encoding == "utf-8" and 4 * head.count(0) > len(head):
+        encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write a file so that it holds either all of ``content`` or what it held before."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Make room there or choose another place."
+        ) from None
+
+
+def require_ours(path: Path) -> None:
+    """Refuse a path that holds anything but a file with our `MARK`."""
+    if not path.exists():
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(_MARK_SPAN)
+            file.seek(max(0, path.stat().st_size - _MARK_SPAN))
+            if MARK.encode() in head + file.read():
+                return
+    raise InputError(f"{path} exists and may not be ours to replace. Remove it or choose another.")
+
+
+def write_output(path: Path, content: str | bytes) -> None:
+    """Write atomically, replacing only a file that carries our `MARK`."""
+    require_ours(path)
+    write_atomic(path, content)

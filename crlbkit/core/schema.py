@@ -1,0 +1,62 @@
+"""TOML files checked against a schema, with messages that name the key and the mend."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.files import decode, read_bytes
+
+MAX_TOML_BYTES = 1_000_000
+
+
+class Schema(BaseModel):
+    """A frozen table in which an unknown key is an error that suggests the nearest one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: object) -> object:
+        if isinstance(data, Mapping):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in keys:
+                    raise InputError(f"unknown key '{key}'. {suggest(str(key), keys)}")
+        return data
+
+
+_SchemaT = TypeVar("_SchemaT", bound=Schema)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in any encoding that `decode` knows."""
+    text = decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except RecursionError:
+        raise InputError(f"{path} nests too deeply. Flatten its lists.") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+        raise InputError(
+            f"{path} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
+            'Write key = value, with formulas and values with units in straight quotes: "10ns".'
+        ) from None
+
+
+def validate(schema: type[_SchemaT], data: object, source: str) -> _SchemaT:
+    """Check ``data`` against ``schema``; ``source`` names the file in a message."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        key = ".".join(str(part) for part in error["loc"])
+        if error["type"] == "missing":
+            raise InputError(f"{source}: '{key}' is missing. Add it.") from None
+        message = error["msg"].removeprefix("Value error, ")
+        raise InputError(": ".join(filter(None, (source, key, message)))) from None

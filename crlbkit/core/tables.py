@@ -1,0 +1,86 @@
+"""One table of plain text cells, for the terminal, HTML, Markdown and LaTeX."""
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from crlbkit.core import escapes
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are plain text, and each format escapes them.
+
+    ``align`` has an ``l`` or ``r`` for each column; columns past its end are ``l``.
+    """
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str = ""
+
+    @property
+    def _sides(self) -> str:
+        return self.align.ljust(len(self.header), "l")
+
+    def text(self) -> str:
+        """Return aligned columns for a terminal."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        return "\n".join(
+            "  ".join(
+                cell.rjust(width) if side == "r" else cell.ljust(width)
+                for cell, width, side in zip(row, widths, self._sides, strict=True)
+            ).rstrip()
+            for row in (self.header, ["-" * width for width in widths], *self.rows)
+        )
+
+    def html(self) -> str:
+        """Return a ``<table>`` element."""
+
+        def line(row: Sequence[str], tag: str) -> str:
+            cells = "".join(
+                f'<{tag} style="text-align:{"right" if side == "r" else "left"}">'
+                f"{html.escape(cell)}</{tag}>"
+                for cell, side in zip(row, self._sides, strict=True)
+            )
+            return f"<tr>{cells}</tr>"
+
+        body = "\n".join(line(row, "td") for row in self.rows)
+        return f"<table><thead>{line(self.header, 'th')}</thead>\n<tbody>{body}</tbody></table>"
+
+    def markdown(self) -> str:
+        """Return a table as GitHub renders it."""
+        header, *rows = ([escapes.markdown(c) for c in row] for row in (self.header, *self.rows))
+        rule = ["--:" if side == "r" else "---" for side in self._sides]
+        return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+    def latex(self) -> str:
+        """Return a ``tabular`` that needs the booktabs package."""
+        header, *rows = (
+            " & ".join(map(escapes.latex, row)) + r" \\" for row in (self.header, *self.rows)
+        )
+        opening = rf"\begin{{tabular}}{{{self._sides}}}"
+        return "\n".join(
+            (opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}")
+        )
+
+
+class Printable(ABC):
+    """A result that shows itself in a terminal and a notebook as paragraphs and tables.
+
+    A dataclass that derives from it passes ``repr=False``.
+    """
+
+    @abstractmethod
+    def _blocks(self) -> Sequence[str | Table]: ...
+
+    def __repr__(self) -> str:
+        return "\n\n".join(b.text() if isinstance(b, Table) else b for b in self._blocks())
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            b.html()
+            if isinstance(b, Table)
+            else f'<p style="white-space:pre-wrap">{html.escape(b)}</p>'
+            for b in self._blocks()
+        )

@@ -1,0 +1,1 @@
+"""Derivations written out, as text and as code."""

@@ -1,0 +1,1 @@
+"""The link, its parameter maps and its simulation."""

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: what to run, running it, and what came out."""

@@ -1,0 +1,1 @@
+"""Checks of formulas: ours, the paper's and the user's."""

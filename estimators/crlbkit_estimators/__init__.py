@@ -1,0 +1,1 @@
+"""Estimators of a sawtooth's offset, frequency and phase."""
