@@ -11,6 +11,7 @@ from cyclopts import Parameter
 from crlbkit.core.errors import InputError
 
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
+Repeated = Annotated[tuple[str, ...], Parameter(negative="", show_default=False)]
 
 
 def assignments(arguments: Iterable[str]) -> dict[str, str]:

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
+
+from crlbkit.core.names import GREEK
 
 _LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -34,7 +35,6 @@ _LATEX = {
     **{glyph: f"$^{{{plain}}}$" for glyph, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)},
     **{glyph: f"$_{{{digit}}}$" for digit, glyph in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _ACCENTED = "àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿßÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝ°‘’“”"
 _SPREADSHEET_TRIGGER = re.compile(r"'*\s*[=+\-@]")
 
@@ -55,9 +55,8 @@ class _LatexCharacters(dict[int, str]):
         character = chr(code)
         if character in _LATEX:
             return _LATEX[character]
-        if character in _GREEK:
-            name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
-            return f"$\\{name.capitalize() if character.isupper() else name}$"
+        if character in GREEK:
+            return f"$\\{GREEK[character]}$"
         if " " <= character <= "~" or character in _ACCENTED:
             return character
         return f"U+{code:04X}"

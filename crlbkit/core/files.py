@@ -66,17 +66,21 @@ def write_atomic(path: Path, content: str | bytes) -> None:
         ) from None
 
 
-def require_ours(path: Path) -> None:
-    """Refuse a path that holds anything but a file with our `MARK`."""
-    if not path.exists():
-        return
-    if path.is_file():
+def is_ours(path: Path) -> bool:
+    """Tell whether a path is a file that carries our `MARK`."""
+    try:
         with path.open("rb") as file:
             head = file.read(_MARK_SPAN)
             file.seek(max(0, path.stat().st_size - _MARK_SPAN))
-            if MARK.encode() in head + file.read():
-                return
-    raise InputError(f"{path} exists and may not be ours to replace. Remove it or choose another.")
+            return MARK.encode() in head + file.read(_MARK_SPAN)
+    except OSError:
+        return False
+
+
+def require_ours(path: Path) -> None:
+    """Refuse a path that holds anything but a file with our `MARK`."""
+    if os.path.lexists(path) and not (path.is_file() and is_ours(path)):
+        raise InputError(f"{path} exists and is not ours to replace. Move it, or choose another.")
 
 
 def write_output(path: Path, content: str | bytes) -> None:

@@ -33,18 +33,22 @@ class Schema(BaseModel):
 _SchemaT = TypeVar("_SchemaT", bound=Schema)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file in any encoding that `decode` knows."""
-    text = decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+def read_text(path: Path) -> str:
+    """Read a small text file in any encoding that `decode` knows."""
+    return decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse TOML; ``source`` names the file in a message."""
     try:
         return tomllib.loads(text.replace("\xa0", " "))
     except RecursionError:
-        raise InputError(f"{path} nests too deeply. Flatten its lists.") from None
+        raise InputError(f"{source} nests too deeply. Flatten its lists.") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
         raise InputError(
-            f"{path} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
+            f"{source} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
             'Write key = value, with formulas and values with units in straight quotes: "10ns".'
         ) from None
 

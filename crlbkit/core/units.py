@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
 
 from crlbkit.core.errors import InputError
@@ -34,8 +35,23 @@ def lookup_unit(spelling: str) -> tuple[str, float] | None:
     return None if found is None else (found[0], float(found[1]))
 
 
+def unit_of(name: str, units: Mapping[str, str]) -> str | None:
+    """Return the unit that `parse_value` should demand of a named value."""
+    if name == "N":
+        return ""
+    unit = units.get(name)
+    return unit if unit is None or unit in _EXAMPLES else ""
+
+
+def squared(unit: str) -> str:
+    """Return the unit of a variance."""
+    return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+
+
 def parse_value(value: object, name: str, unit: str | None = None) -> float:
-    """Read a finite number, which as text may carry a unit, and return it in SI units.
+    """Read a number, which as text may carry a unit, and return it in SI units.
+
+    It must be finite, except that an SNR in dB may be ``inf``, for no noise.
 
     Parameters
     ----------
@@ -55,12 +71,14 @@ def parse_value(value: object, name: str, unit: str | None = None) -> float:
             raise InputError(f"{name} is too large: keep it under 1e308.") from None
     else:
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if not math.isfinite(number):
+    if not (math.isfinite(number) or (unit == "dB" and number == math.inf)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return number
 
 
 def _parse_text(text: str, name: str, unit: str | None) -> float:
+    if text.strip().lower() in ("inf", "infinity", "∞"):
+        return math.inf
     example = _EXAMPLES.get(unit or "", "1.5e-3")
     spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
     match = _VALUE.fullmatch(spaced.replace("−", "-").replace("–", "-").strip())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.units import parse_value
+from crlbkit.generated import link as maps
 
 UNITS = {
     "distance": "m",
@@ -24,6 +25,7 @@ UNITS = {
     "wave_speed": "m/s",
 }
 QUANTITIES = ("distance", "frequency_offset", "phase")
+KNOWN = ("clock_period", "sample_period", "reply_delay", "wave_speed")
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class Link:
         for field in fields(self):
             value = parse_value(getattr(self, field.name), field.name, UNITS[field.name])
             object.__setattr__(self, field.name, value)
+        check_values(vars(self))
 
     @classmethod
     def from_values(cls, values: Mapping[str, object]) -> Self:
@@ -76,20 +79,18 @@ class Link:
 
     def amplitude(self, frequency: ArrayLike) -> FloatArray:
         """Return the amplitude ψ that goes with a frequency β: what an estimator is told."""
-        beta = np.asarray(frequency, dtype=np.float64)
-        return -self.clock_period / (1 + self.clock_period * beta / self.sample_period)
+        return maps.amplitude(frequency, self.clock_period, self.sample_period)["psi"][()]
 
     def sawtooth(self) -> Sawtooth:
         """Return the sawtooth that this link's round-trip times follow."""
-        frequency = self.sample_period * self.frequency_offset
-        period = -float(self.amplitude(frequency))
+        found = {name: float(value) for name, value in maps.sawtooth(**vars(self)).items()}
         return Sawtooth(
-            offset=self.reply_delay + 2 * self.distance / self.wave_speed + period,
-            frequency=frequency,
-            phase=(self.distance / (self.wave_speed * period) + self.phase / math.tau) % 1,
-            amplitude=-period,
-            jitter=10 ** (-self.snr_in_db / 20),
-            noise=period * 10 ** (-self.snr_out_db / 20),
+            offset=found["alpha"],
+            frequency=found["beta"],
+            phase=turns(found["gamma"]),
+            amplitude=found["psi"],
+            jitter=found["jitter"],
+            noise=found["noise"],
         )
 
     def quantities(self, offset: float, frequency: float, phase: float) -> dict[str, float]:
@@ -97,27 +98,32 @@ class Link:
 
         Only the link's known values are used: the periods, the reply delay and the wave speed.
         """
-        period = -float(self.amplitude(frequency))
-        one_way = (offset - self.reply_delay - period) / 2
-        return {
-            "distance": self.wave_speed * one_way,
-            "frequency_offset": frequency / self.sample_period,
-            "phase": math.tau * ((phase - one_way / period) % 1),
-        }
+        found = maps.quantities(offset, frequency, phase, *(getattr(self, name) for name in KNOWN))
+        quantities = {name: float(value) for name, value in found.items()}
+        return quantities | {"phase": math.tau * turns(quantities["phase"] / math.tau)}
 
-    def jacobian(self, offset: float, frequency: float, phase: float) -> FloatArray:
-        """Return the 3×3 derivative of `quantities` with respect to (α, β, γ)."""
-        period = -float(self.amplitude(frequency))
-        slope = -(period**2) / self.sample_period
-        c = self.wave_speed
-        return np.array(
-            [
-                [c / 2, -c * slope / 2, 0],
-                [0, 1 / self.sample_period, 0],
-                [
-                    -math.pi / period,
-                    math.pi * (offset - self.reply_delay) * slope / period**2,
-                    math.tau,
-                ],
-            ]
-        )
+
+def turns(cycles: float) -> float:
+    """Reduce a phase to [0, 1). A tiny negative one would otherwise round up to 1."""
+    return cycles % 1 % 1
+
+
+def standard_errors(link: Link, fitted: tuple[float, float, float], covariance: ArrayLike) -> FloatArray:
+    """Turn the covariance of a fitted (α, β, γ) into standard errors of the `QUANTITIES`."""
+    jacobian = maps.jacobian(*fitted, *(getattr(link, name) for name in KNOWN))
+    return np.sqrt(np.abs(np.einsum("qi,ij,qj->q", jacobian, covariance, jacobian)))
+
+
+def check_values(values: Mapping[str, Any]) -> None:
+    """Refuse values, numbers or arrays, that no link can have."""
+    for name in ("clock_period", "sample_period", "wave_speed"):
+        if np.min(values[name]) <= 0:
+            raise InputError(f"{name} must be positive, not {np.min(values[name]):g}.")
+    if np.min(values["frequency_offset"] * values["clock_period"]) <= -1:
+        raise InputError("frequency_offset would stop the remote clock. Keep it over -1/clock_period.")
+    for name in ("snr_in_db", "snr_out_db"):
+        if np.min(values[name]) < -300:
+            raise InputError(f"{name} must be at least -300 dB, not {np.min(values[name]):g}.")
+
+
+DEFAULTS: dict[str, float] = vars(Link())

@@ -1,1 +1,12 @@
-"""Estimators of a sawtooth's offset, frequency and phase."""
+"""Estimators of a sawtooth, ``y[n] = offset + amplitude * mod1(frequency * n + phase)``.
+
+Each is called as ``estimator(y, amplitude)``, where the amplitude is a number, or a function
+that gives it for a frequency or an array of them.
+"""
+
+from crlbkit.sawtooth.fits import Fit, GridFit, MLFit
+from crlbkit_estimators._grid import ggs, lgs
+from crlbkit_estimators._ml import ml
+from crlbkit_estimators._pcp import pcp
+
+__all__ = ["Fit", "GridFit", "MLFit", "ggs", "lgs", "ml", "pcp"]

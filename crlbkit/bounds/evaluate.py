@@ -1,0 +1,200 @@
+"""`bound`: the Cramér–Rao bound of a model at given values."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from crlbkit.bounds.source import Rate, Source
+from crlbkit.bounds.values import read_values
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import names_in
+from crlbkit.core.tables import Printable, Table
+from crlbkit.core.units import format_value, squared
+
+if TYPE_CHECKING:
+    from crlbkit.bounds.engine import EngineSource
+    from crlbkit.symbolic.model import Model
+
+ModelLike: TypeAlias = "str | Path | Model"
+
+_MAX_PRINTED_ROWS = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bound(Printable):
+    """Lower bounds on the variance of any unbiased estimator.
+
+    Attributes
+    ----------
+    variance
+        For each quantity a float, or an array where the values were arrays. It is infinite
+        where the data cannot fix the quantity, and NaN where no bound exists.
+    values
+        The values used, defaults included.
+    warnings
+        Reasons for care, in plain words.
+    """
+
+    variance: dict[str, Any]
+    values: dict[str, Any]
+    warnings: tuple[str, ...]
+    _source: Source = field(compare=False)
+
+    @property
+    def std(self) -> dict[str, Any]:
+        """The square roots of the variances."""
+        return {name: variance**0.5 for name, variance in self.variance.items()}
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each quantity and value; empty where the model states none."""
+        return {name: self._source.units.get(name, "") for name in (*self.variance, *self.values)}
+
+    @property
+    def method(self) -> str:
+        """How the numbers came about, and what they assume."""
+        return self._source.method
+
+    @cached_property
+    def rates(self) -> dict[str, Rate]:
+        """How each finite variance falls with N. Empty where the values were arrays."""
+        finite = {k: v for k, v in self.variance.items() if np.ndim(v) == 0 and 0 < v < math.inf}
+        rates = self._source.rates(self.values) if finite else {}
+        if finite.keys() - rates.keys():
+            rates = self._measured_rates() | rates
+        return {name: rates[name] for name in finite if name in rates}
+
+    def _measured_rates(self) -> dict[str, Rate]:
+        size = self.values["N"]
+        other = 2 * size if 2 * size <= self._source.max_samples else size // 2
+        try:
+            there = evaluate(self._source, {**self.values, "N": other}).variance
+        except InputError:  # the model may hold only up to this N
+            return {}
+        slopes = {
+            name: math.log(there[name] / here) / math.log(other / size)
+            for name, here in self.variance.items()
+            if 0 < here < math.inf and 0 < there[name] < math.inf
+        }
+        return {
+            name: Rate(((self.variance[name] / size**slope, slope),), derived=False)
+            for name, slope in slopes.items()
+            if abs(slope) < 20  # steeper is exponential, and no power describes it
+        }
+
+    def _blocks(self) -> list[str | Table]:
+        return [*summary(self), *(f"Warning: {warning}" for warning in self.warnings)]
+
+
+def columns(result: Bound) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
+    """Return the swept values and the variances, flattened to one entry a point."""
+    shape = np.shape(next(iter(result.variance.values())))
+    swept = {k: np.broadcast_to(v, shape).ravel() for k, v in result.values.items() if np.ndim(v)}
+    return swept, {name: np.ravel(variance) for name, variance in result.variance.items()}
+
+
+def summary(result: Bound) -> list[str | Table]:
+    """Lay a bound out for reading, without its warnings."""
+    units, (swept, variances) = result.units, columns(result)
+    fixed = ", ".join(
+        f"{name} = {value:.15g}" if name == "N" else f"{name} = {format_value(value, units[name], 6)}"
+        for name, value in result.values.items()
+        if name not in swept
+    )
+
+    def show(value: float, unit: str) -> str:
+        if math.isfinite(value):
+            return format_value(value, unit)
+        return "unbounded" if value > 0 else "no bound"
+
+    if swept:
+        total = len(next(iter(swept.values())))
+        rows = [
+            [f"{v[i]:.15g}" if k == "N" else format_value(v[i], units[k], 6) for k, v in swept.items()]
+            + [show(math.sqrt(variance[i]), units[name]) for name, variance in variances.items()]
+            for i in range(min(total, _MAX_PRINTED_ROWS))
+        ]
+        header = [*swept, *(f"std {name}" for name in variances)]
+        tables: list[str | Table] = [Table(header, rows, "r" * len(header))]
+        if total > len(rows):
+            tables.append(f"… and {total - len(rows):,} more points.")
+    else:
+        rows = [
+            [name, show(v, squared(units[name])), show(v**0.5, units[name]), str(result.rates.get(name, ""))]
+            for name, v in result.variance.items()
+        ]
+        tables = [Table(["quantity", "variance", "std", "variance as N grows"], rows, "lrr")]
+    return [f"{result._source.name}: {fixed}", *tables, result.method]
+
+
+def bound(
+    model: ModelLike,
+    values: Mapping[str, object] | None = None,
+    /,
+    *,
+    known: str | Iterable[str] = (),
+    **more_values: object,
+) -> Bound:
+    """Return the Cramér–Rao bound of a model.
+
+    Parameters
+    ----------
+    model
+        A built-in name, the path of a model file, or a `Model`.
+    values, **more_values
+        N, and whatever differs from the model's defaults. Each is a number in SI units, text
+        such as ``"10ns"`` or ``"100..1e4:20:log"``, or an array; arrays broadcast.
+    known
+        Unknowns to take as known.
+    """
+    return evaluate(open_source(model, known), {**(values or {}), **more_values})
+
+
+def evaluate(source: Source, given: Mapping[str, object]) -> Bound:
+    """Evaluate a source at values of any form."""
+    values = read_values(source, given)
+    shape = np.broadcast_shapes(*(array.shape for array in values.values()))
+    found = source.evaluate(
+        {k: (v if v.size == 1 else np.broadcast_to(v, shape)).ravel() for k, v in values.items()}
+    )
+    total = math.prod(shape)
+    return Bound(
+        variance={
+            name: (v if v.size == total else np.repeat(v, total)).reshape(shape) if shape else float(v[0])
+            for name, v in found.variance.items()
+        },
+        values={k: values[k] if values[k].ndim else float(values[k]) for k in source.names if k in values},
+        warnings=found.warnings,
+        _source=source,
+    )
+
+
+def open_source(model: ModelLike, known: str | Iterable[str] = ()) -> Source:
+    """Return what evaluates a model. The built-in ones run on generated code, without SymPy."""
+    names = names_in(known)
+    if model == "sawtooth":
+        from crlbkit.bounds.exact import ExactSource
+
+        return ExactSource(names)
+    if model == "unwrapped" or (model == "slope-noise-line" and not names):
+        from crlbkit.bounds.lines import LineSource, UnwrappedSource
+
+        return UnwrappedSource(names) if model == "unwrapped" else LineSource()
+    from crlbkit.models.files import load
+
+    return engine_source(load(model).model, names)
+
+
+@lru_cache(maxsize=32)
+def engine_source(model: "Model", known: tuple[str, ...] = ()) -> "EngineSource":
+    """Derive a model, or return the derivation made before."""
+    from crlbkit.bounds.engine import EngineSource
+    from crlbkit.symbolic.model import with_known
+
+    return EngineSource(with_known(model, known))

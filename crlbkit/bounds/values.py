@@ -1,0 +1,74 @@
+"""The values that a bound is asked for at: numbers, text with units, arrays and ranges."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from crlbkit.bounds.source import Source
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import listing, resolve
+from crlbkit.core.ranges import MAX_POINTS, parse_range
+from crlbkit.core.units import unit_of
+
+MAX_ARRAY_POINTS = 50_000_000
+
+
+def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatArray]:
+    """Return arrays that broadcast, with the model's defaults for what was not given.
+
+    Each range written as text gets an axis of its own, so that several make a grid.
+    """
+    values = {name: np.asarray(value, dtype=np.float64) for name, value in source.defaults.items()}
+    ranges, seen = [], set()
+    for label, value in given.items():
+        name = resolve(label, source.names, f"{source.name} has no value")
+        if name in seen:
+            raise InputError(f"{name} is given twice. Keep one.")
+        seen.add(name)
+        if isinstance(value, str):
+            values[name] = parse_range(value, name, unit_of(name, source.units))
+            ranges += [name] * values[name].ndim
+        else:
+            values[name] = _array(value, name, source.units.get(name))
+    if math.prod(values[name].size for name in ranges) > MAX_POINTS:
+        raise InputError(f"The ranges make over {MAX_POINTS:,} points. Use fewer.")
+    for axis, name in enumerate(reversed(ranges)):
+        values[name] = values[name].reshape(-1, *[1] * axis)
+    if missing := [name for name in source.names if name in source.needed and name not in values]:
+        example = " ".join(f"{name}={1000 if name == 'N' else 1}" for name in missing)
+        raise InputError(f"{source.name} needs a value for {listing(missing)}. Add {example}, say.")
+    check_samples(source, values["N"])
+    try:
+        size = math.prod(np.broadcast_shapes(*(array.shape for array in values.values())))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in values.items() if array.ndim)
+        raise InputError(f"The arrays do not broadcast: {shapes}. Make them match.") from None
+    if size > MAX_ARRAY_POINTS:
+        raise InputError(f"The arrays make over {MAX_ARRAY_POINTS:,} points. Use fewer.")
+    return values
+
+
+def check_samples(source: Source, sizes: FloatArray) -> None:
+    """Refuse an N that the model cannot be evaluated at."""
+    for extreme in (sizes.min(), sizes.max()):
+        if not source.min_samples <= extreme <= source.max_samples:
+            raise InputError(
+                f"For {source.name}, N must be from {source.min_samples} to "
+                f"{source.max_samples:,}, not {extreme:g}."
+            )
+    if source.whole and (np.floor(sizes) != sizes).any():
+        raise InputError(f"For {source.name}, N must be a whole number. Round it.")
+
+
+def _array(value: object, name: str, unit: str | None) -> FloatArray:
+    try:
+        if np.asarray(value).dtype.kind in "bcSU":
+            raise TypeError
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a real number or an array of them.") from None
+    if not array.size or not (np.isfinite(array) if unit != "dB" else array > -np.inf).all():
+        raise InputError(f"{name} must be finite, and not empty.")
+    return array

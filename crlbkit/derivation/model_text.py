@@ -1,0 +1,204 @@
+"""The derivation of any model's bound, step by step."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from crlbkit.core.document import Block, Document, Equation, Heading, Math, Paragraph, prose
+from crlbkit.core.names import is_name
+from crlbkit.derivation.notation import Notation
+from crlbkit.symbolic import families
+from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import targets
+from crlbkit.symbolic.rates import expand_bounds
+from crlbkit.symbolic.rational import factored, shortest
+
+_NOISE = {
+    "gaussian": "real and Gaussian",
+    "complex-gaussian": "circular complex Gaussian",
+    "poisson": "Poisson counts",
+}
+
+
+def model_document(information: Information, notation: Notation | None = None) -> Document:
+    """Write out a model's derivation."""
+    text = _Text(information, notation or Notation())
+    sections = (text.model, text.one_step, text.total, text.bounds, text.large_n)
+    title = f"The Cramér–Rao bound of {information.model.name}"
+    return Document(title, [block for section in sections for block in section()])
+
+
+def bound_formulas(information: Information) -> list[Block]:
+    """Return the model and its bounds, without the steps between."""
+    text = _Text(information, Notation())
+    return [b for b in (*text.model(), *text.results()) if not isinstance(b, Heading)]
+
+
+class _Text:
+    def __init__(self, information: Information, tex: Notation) -> None:
+        self.information, self.tex = information, tex
+        self.labels = {
+            name: tex.name(name) if is_name(name) else f"g_{{{place}}}"
+            for place, name in enumerate(information.gradients, start=1)
+        }
+
+    def crlb(self, name: str) -> str:
+        return rf"\operatorname{{CRLB}}({self.labels[name]})"
+
+    def model(self) -> Iterator[Block]:
+        model, tex = self.information.model, self.tex
+        yield Heading("The model")
+        if model.description:
+            yield Paragraph(model.description)
+        independent = "independent and " if model.covariance is None else ""
+        yield prose(
+            rf"At steps $n = 0, \dots, N-1$ the observations are {independent}"
+            f"{_NOISE[model.family]}, with"
+        )
+        for place, mean in enumerate(model.mean):
+            mark = f"^{{({place + 1})}}" if len(model.mean) > 1 else ""
+            yield tex.equation(rf"\operatorname{{E}} y{mark}_n", mean)
+            if model.variance:
+                yield tex.equation(rf"\operatorname{{var}} y{mark}_n", model.variance[place])
+        if model.covariance is not None:
+            yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
+        unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
+        yield Paragraph("The unknowns are ", unknown, ". Every other name is known.")
+        for name, quantity in model.quantities.items():
+            yield Paragraph(f"The quantity {name} is")
+            yield tex.equation(self.labels[name], quantity)
+        if letters := self.information.abbreviations:
+            yield prose("To keep the formulas short, write")
+            short = self.information.abbreviated
+            yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
+
+    def one_step(self) -> Iterator[Block]:
+        information, tex = self.information, self.tex
+        model, counts = information.model, information.model.family == "poisson"
+        yield Heading("What one observation tells")
+        yield prose(
+            "The Fisher information is the expected curvature of the log-likelihood, with its "
+            "sign changed: the sharper the peak, the better the unknowns can be placed. "
+            + (r"A count with mean $\mu$ has" if counts else r"A real Gaussian sample with mean $\mu$ and variance $v$ has")
+        )
+        plain = Notation()
+        yield plain.equation(r"\log p(y)", families.log_density(counts))
+        yield prose(
+            r"Differentiate twice and put in $\operatorname{E} y = \mu$"
+            + (r". The information on $\mu$ is" if counts else r" and $\operatorname{E} y^2 = \mu^2 + v$. The information on $(\mu, v)$ is")
+        )
+        yield Equation([plain(families.information(counts))])
+        if model.family == "complex-gaussian":
+            yield prose("A circular complex sample is two real ones, each with half its variance.")
+        if information.covariance_gradient is not None:
+            yield from self.correlated(information.covariance_gradient)
+            return
+        yield prose(
+            r"By the chain rule, each mean or variance that depends on the unknowns adds "
+            r"$\operatorname{Re}(\mathbf{d}\mathbf{d}^*)/s$ to the information on them, where "
+            r"$\mathbf{d}$ is its gradient and $1/s$ the information on it. Here these are"
+        )
+        for row in information.rows:
+            gradient, spread = map(information.abbreviated, (row.gradient.T, row.spread))
+            yield Equation([rf"\mathbf{{d}}^\mathsf{{T}} = {tex(gradient)}, \qquad s = {tex(spread)}"])
+
+    def correlated(self, slopes: sp.Matrix) -> Iterator[Block]:
+        half = r"\frac{1}{2}" if self.information.model.family == "gaussian" else ""
+        yield prose(
+            r"Multiplying by $C^{-1/2}$ makes the samples independent. With $\partial_i$ the "
+            r"derivative by the $i$th unknown and $\boldsymbol{\mu}$ the vector of means, this gives"
+        )
+        yield Equation(
+            [
+                r"F_{ij} = " + ("" if half else r"2 \operatorname{Re}\,")
+                + r"\partial_i \boldsymbol{\mu}^* C^{-1} \partial_j \boldsymbol{\mu} + "
+                + half + r"\operatorname{tr}(C^{-1} \partial_i C \, C^{-1} \partial_j C)"
+            ]
+        )
+        yield self.tex.equation(r"\nabla \mu_n^\mathsf{T}", self.information.rows[0].gradient.T)
+        yield self.tex.equation(r"\nabla C_{nm}^\mathsf{T}", slopes.T)
+
+    def total(self) -> Iterator[Block]:
+        information, tex = self.information, self.tex
+        yield Heading("The Fisher matrix")
+        if information.model.covariance is not None:
+            yield prose("The matrices above are evaluated numerically for the given $N$.")
+        else:
+            yield prose("Independent observations add their information, so each entry is a sum.")
+            for i, j in information.pairs:
+                yield from self.entry(i, j)
+        if information.model.prior_std:
+            yield prose("Gaussian prior information adds the inverse of its variance:")
+            yield tex.equation(r"F_\mathrm{prior}", information.prior)
+        if information.gaps:
+            gaps = Math(r", \; ".join(map(tex, information.gaps)))
+            yield Paragraph(
+                "These are geometric series and their derivatives. They read 0/0 where one of ",
+                gaps,
+                " is zero. The sums are smooth there, and crlbkit takes the limit.",
+            )
+
+    def entry(self, i: int, j: int) -> Iterator[Block]:
+        information, tex = self.information, self.tex
+        raw = information.summand(i, j)
+        summand = attempt(lambda: shortest(raw, factored(sp.powsimp(sp.expand_mul(raw)))), 1.0)
+        text = tex(raw if summand is None else summand)
+        text = rf"\left({text}\right)" if (raw if summand is None else summand).is_Add else text
+        left = rf"F_{{{i + 1},{j + 1}}} = \sum_{{n=0}}^{{N-1}} {text}"
+        if information.fisher is None:
+            yield Equation([left])
+            return
+        whole = tex.equation("", information.fisher[i, j] - information.prior[i, j]).lines
+        yield Equation([left + whole[0]] if len(left + "".join(whole)) < 260 else [left, *whole])
+
+    def bounds(self) -> Iterator[Block]:
+        information, tex = self.information, self.tex
+        yield Heading("The bounds")
+        yield prose(
+            r"No unbiased estimator of a function $g$ of the unknowns has a variance under "
+            r"$\operatorname{CRLB}(g) = \nabla g^\mathsf{T} F^{-1} \nabla g$. For an unknown "
+            r"itself, that is its entry on the diagonal of $F^{-1}$."
+        )
+        inverse = information.inverse
+        if inverse and inverse.matrix is not None and inverse.matrix.rows > 1:
+            yield prose("The inverse is symmetric, and off the diagonal it has")
+            for i, j in information.pairs:
+                if i != j:
+                    yield tex.equation(f"(F^{{-1}})_{{{i + 1},{j + 1}}}", inverse.matrix[i, j])
+        for name in information.model.quantities:
+            yield tex.equation(rf"\nabla {self.labels[name]}^\mathsf{{T}}", information.gradients[name].T)
+        yield from self.results()
+
+    def results(self) -> Iterator[Block]:
+        inverse = self.information.inverse
+        if inverse is None:
+            yield Paragraph(self.information.method)
+            return
+        for direction in inverse.blind:
+            yield Paragraph(
+                "The matrix is singular: moving the unknowns along ",
+                self.tex(direction.T),
+                " leaves the data's distribution as it is. What changes along it is unbounded.",
+            )
+        yield prose("The bounds are")
+        for name in targets(self.information.model):
+            yield self.tex.equation(self.crlb(name), inverse.bounds[name])
+
+    def large_n(self) -> Iterator[Block]:
+        expansion = expand_bounds(self.information)
+        yield Heading("Long records")
+        if expansion is None or not expansion.terms:
+            yield prose("No large-$N$ form was derived. `crlbkit bound` measures the rate instead.")
+            return
+        if expansion.ratios:
+            sizes = Math(r", \; ".join(rf"\left|{self.tex(r)}\right| < 1" for r in expansion.ratios))
+            yield Paragraph("Provided that ", sizes, ", the geometric terms fade.")
+        if expansion.oscillates:
+            yield prose(
+                "Away from the points where they read 0/0, the terms that oscillate are smaller "
+                "than the others by a factor of $N$. They make up the next term, and are dropped."
+            )
+        yield prose("Dividing numerator by denominator in falling powers of $N$ leaves")
+        for name, terms in expansion.terms.items():
+            yield self.tex.series(self.crlb(name), terms)

@@ -1,0 +1,70 @@
+"""Expressions as LaTeX."""
+
+import re
+from collections.abc import Mapping
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from crlbkit.core.document import Equation, Math
+from crlbkit.core.names import GREEK, spell
+from crlbkit.symbolic.model import N
+from crlbkit.symbolic.rational import Term
+
+_LINE_LENGTH = 170  # characters of LaTeX, past which a sum goes on in a new line
+
+
+def symbol(name: str) -> str:
+    """Set a name: ``sigma0`` as σ with a subscript, ``half_life`` upright."""
+    plain = re.sub(r"[^A-Za-z0-9_]", "", spell(name))
+    parts = re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]*))", plain)
+    if parts is None or (len(parts[1]) > 1 and parts[1] not in GREEK.values()):
+        return "\\mathrm{" + plain.replace("_", "\\_") + "}"
+    letter, below = parts[1] if len(parts[1]) == 1 else f"\\{parts[1]}", parts[2] or parts[3]
+    return f"{letter}_{{{below}}}" if below else letter
+
+
+class Notation(LatexPrinter):  # type: ignore[misc]
+    """Prints with the symbols in ``names``, by name, and with `symbol` for the others."""
+
+    def __init__(self, names: Mapping[str, str] | None = None) -> None:
+        super().__init__({"imaginary_unit": "j", "mat_delim": "", "mat_str": "pmatrix"})
+        self.names = names or {}
+
+    def _print_Symbol(self, expression: sp.Symbol, style: str = "plain") -> str:
+        return self.name(expression.name)
+
+    def _print_MatrixBase(self, matrix: sp.Matrix) -> str:
+        rows = (" & ".join(rf"\displaystyle {self(e)}" for e in row) for row in matrix.tolist())
+        return r"\begin{pmatrix} " + r" \\[2ex] ".join(rows) + r" \end{pmatrix}"
+
+    def name(self, name: str) -> str:
+        """Return the LaTeX for a name."""
+        return self.names.get(name) or symbol(name)
+
+    def __call__(self, expression: sp.Basic) -> Math:
+        """Return the LaTeX for an expression."""
+        return Math(self.doprint(expression))
+
+    def equation(self, left: str, right: sp.Basic, relation: str = "=") -> Equation:
+        """Display ``left = right``, breaking a long sum between its terms."""
+        lines = [f"{left} {relation}"]
+        terms = right.as_ordered_terms() if isinstance(right, sp.Add) else [right]
+        for place, term in enumerate(terms):
+            text = self(term)
+            signed = text if place == 0 or text.startswith("-") else f"+ {text}"
+            if place and len(lines[-1]) + len(signed) > _LINE_LENGTH:
+                lines.append(signed)
+            else:
+                lines[-1] += f" {signed}"
+        return Equation(lines)
+
+    def definitions(self, values: Mapping[sp.Symbol, sp.Expr]) -> Equation:
+        """Display several definitions side by side."""
+        return Equation([r", \qquad ".join(f"{self(k)} = {self(v)}" for k, v in values.items())])
+
+    def series(self, left: str, terms: tuple[Term, ...]) -> Equation:
+        """Display the first terms of a series in 1/N."""
+        first, *others = (self(sp.factor_terms(c * N**p)) for c, p in terms)
+        rest = "".join(f" {text}" if text.startswith("-") else f" + {text}" for text in others)
+        return Equation([rf"{left} \simeq {first}{rest}"])

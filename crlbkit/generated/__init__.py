@@ -1,0 +1,2 @@
+# Written by crlbkit derive. Do not edit.
+"""Numeric code made from the derivations."""

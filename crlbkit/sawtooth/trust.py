@@ -1,0 +1,1 @@
+def doubts(*a): return []

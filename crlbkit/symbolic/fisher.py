@@ -1,0 +1,188 @@
+"""The Fisher information of a model, as far as algebra can take it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement, count
+
+import sympy as sp
+
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import spell
+from crlbkit.symbolic import families
+from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.inverse import Inverse, invert
+from crlbkit.symbolic.model import Model, N, n, parameters, targets
+from crlbkit.symbolic.rational import factored, shortest
+from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
+
+
+@dataclass(frozen=True)
+class Row:
+    """One source of information at step n: it adds ``Re(g g*) / spread`` to the Fisher matrix."""
+
+    gradient: sp.Matrix
+    spread: sp.Expr
+
+
+class Information:
+    """The derivation of one model. Each stage is worked out when first asked for."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        if attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
+            raise InputError(f"{model.name} is too involved to differentiate. Simplify it.")
+
+    def gradient(self, expression: sp.Expr) -> sp.Matrix:
+        """Differentiate with respect to the unknowns."""
+        return sp.Matrix([sp.powsimp(expression.diff(symbol)) for symbol in self.model.unknown])
+
+    @cached_property
+    def gradients(self) -> dict[str, sp.Matrix]:
+        """The gradient of each unknown and quantity."""
+        return {name: self.gradient(target) for name, target in targets(self.model).items()}
+
+    @cached_property
+    def rows(self) -> tuple[Row, ...]:
+        """What the mean and the variance of each observation contribute."""
+        model = self.model
+        if model.family == "poisson":
+            spread = 1 / families.information(counts=True)[0]
+            return tuple(Row(self.gradient(f), spread.xreplace({families.mu: f})) for f in model.mean)
+        if model.covariance is not None:
+            return (Row(self.gradient(model.mean[0]), sp.S.One),)  # the covariance spreads it
+        # A circular complex sample is two real ones, each with half its variance.
+        parts = 2 if model.family == "complex-gaussian" else 1
+        rows = []
+        for mean, variance in zip(model.mean, model.variance, strict=True):
+            one = families.information(counts=False).xreplace({families.v: families.v / parts})
+            of_mean, of_variance = (1 / entry for entry in one.diagonal())
+            rows.append(Row(self.gradient(mean), of_mean.xreplace({families.v: variance})))
+            if variance.has(*model.unknown):
+                spread = (of_variance * parts).xreplace({families.v: variance})
+                rows.append(Row(self.gradient(variance), spread))
+        return tuple(rows)
+
+    @cached_property
+    def abbreviations(self) -> dict[sp.Symbol, sp.Expr]:
+        """Letters for the sums in the variance, inner ones first, so that they stay whole.
+
+        The closed forms are written in these letters; `expanded` takes them out again.
+        """
+        taken = set(map(spell, [*parameters(self.model), *self.model.quantities]))
+        letters = (f"{letter}{k or ''}" for k in count() for letter in "uvw")
+        names = (name for name in letters if name not in taken)
+        sums = (
+            part
+            for variance in self.model.variance
+            for part in sp.postorder_traversal(variance)
+            if part.is_Add and not part.has(n, N) and not _in_function(part, variance)
+        )
+        return {sp.Symbol(next(names), real=True): part for part in dict.fromkeys(sums)}
+
+    def abbreviated(self, expression: sp.Basic) -> sp.Basic:
+        """Write an expression or a matrix with the `abbreviations`."""
+        return expression.xreplace({v: k for k, v in self.abbreviations.items()})
+
+    def expanded(self, expression: sp.Basic) -> sp.Basic:
+        """Write an expression or a matrix in the model's own symbols."""
+        return expression.xreplace(self.abbreviations)
+
+    @cached_property
+    def covariance_gradient(self) -> sp.Matrix | None:
+        """The gradient of the covariance of steps n and m, if the noise is correlated."""
+        return None if self.model.covariance is None else self.gradient(self.model.covariance)
+
+    @cached_property
+    def prior(self) -> sp.Matrix:
+        """The information that is there before any sample."""
+        stds = self.model.prior_std
+        return sp.diag(*(stds[s] ** -2 if s in stds else 0 for s in self.model.unknown))
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The places in the upper triangle of the Fisher matrix."""
+        return list(combinations_with_replacement(range(len(self.model.unknown)), 2))
+
+    def summand(self, i: int, j: int) -> sp.Expr:
+        """Return what step n adds to one entry."""
+        rows = ((self.abbreviated(r.gradient), self.abbreviated(r.spread)) for r in self.rows)
+        products = [gradient[i] * conjugate(gradient[j]) / spread for gradient, spread in rows]
+        return sp.Add(*((product + conjugate(product)) / 2 for product in products))
+
+    @cached_property
+    def sums(self) -> dict[tuple[int, int], ClosedSum] | None:
+        """Each entry's sum over n, if all of them have a closed form."""
+
+        def sum_all() -> dict[tuple[int, int], ClosedSum] | None:
+            sums = {}
+            for pair in self.pairs:
+                if (total := closed_sum(self.summand(*pair))) is None:
+                    return None
+                sums[pair] = total
+            return sums
+
+        return None if self.model.covariance is not None else attempt(sum_all)
+
+    @cached_property
+    def gaps(self) -> list[sp.Expr]:
+        """Expressions that are 0 where the closed form reads 0/0."""
+        found = {self.expanded(gap) for total in (self.sums or {}).values() for gap in total.gaps}
+        return sorted(found, key=sp.default_sort_key)
+
+    @property
+    def polynomial(self) -> bool:
+        """Whether all sums are of polynomials, so that N need not be whole."""
+        return self.sums is not None and not self.gaps
+
+    def assemble(self, upper: dict[tuple[int, int], sp.Expr]) -> sp.Matrix:
+        """Return the symmetric matrix with this upper triangle, plus the prior."""
+        size = len(self.model.unknown)
+        return sp.Matrix(size, size, lambda i, j: upper[min(i, j), max(i, j)]) + self.prior
+
+    @cached_property
+    def fisher(self) -> sp.Matrix | None:
+        """The Fisher matrix in closed form in N."""
+        if self.sums is None:
+            return None
+        upper = {pair: total.value for pair, total in self.sums.items()}
+        if self.polynomial:
+            tidy = attempt(lambda: {k: factored(v) for k, v in upper.items()}) or upper
+            upper = {pair: shortest(tidy[pair], upper[pair]) for pair in upper}
+        return self.assemble(upper)
+
+    @cached_property
+    def inverse(self) -> Inverse | None:
+        """The inverse and the bounds in closed form."""
+        fisher = self.fisher
+        if fisher is None:
+            return None
+        if fisher.rows > 1 and any(wave.has(N) for wave in fisher.atoms(sp.sin, sp.cos)):
+            return None  # pages of products of sines, which no one would read
+        return attempt(lambda: self._invert(fisher))
+
+    def _invert(self, fisher: sp.Matrix) -> Inverse | None:
+        inverse = invert(fisher, self.gradients)
+        if inverse and self.abbreviations:  # which could hide that the matrix is singular
+            denominators = (self.expanded(sp.denom(bound)) for bound in inverse.bounds.values())
+            if inverse.blind or any(factored(denominator) == 0 for denominator in denominators):
+                return invert(self.expanded(fisher), self.gradients)
+        return inverse
+
+    @property
+    def method(self) -> str:
+        """A sentence on what was had in closed form and what was not."""
+        if self.model.covariance is not None:
+            return "The noise is correlated, so the Fisher matrix and its inverse are numeric."
+        if self.fisher is None:
+            return "No closed form was found for the sum over n, so it and the inverse are numeric."
+        if self.inverse is None:
+            return (
+                "The Fisher matrix is in closed form. No closed form of useful size was found "
+                "for its inverse, which is numeric."
+            )
+        return "The Fisher matrix and the bounds are in closed form."
+
+
+def _in_function(part: sp.Expr, whole: sp.Expr) -> bool:
+    arguments = [*whole.atoms(sp.Function), *(power.exp for power in whole.atoms(sp.Pow))]
+    return any(argument.has(part) for argument in arguments)

@@ -1,0 +1,244 @@
+"""A statistical model: what is observed at each step, and what is unknown."""
+
+import copy
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Self, TypeAlias, get_args
+
+import sympy as sp
+
+from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.names import is_name, resolve, spell
+from crlbkit.core.units import parse_value, unit_of
+from crlbkit.symbolic.functions import JUMPS, NUMERIC
+from crlbkit.symbolic.parser import parse
+
+Family = Literal["gaussian", "complex-gaussian", "poisson"]
+Formula: TypeAlias = "str | float | sp.Expr"
+
+n, m = sp.symbols("n m", integer=True, nonnegative=True)
+N = sp.Symbol("N", positive=True)
+
+MAX_UNKNOWNS = 16
+MAX_FORMULAS = 32
+
+
+class Model:
+    """Observations at steps n = 0 … N-1, whose distribution depends on unknown parameters.
+
+    Each formula is text, a number or a SymPy expression. Symbols are matched by name and are
+    real; every name that is not unknown is known.
+
+    Parameters
+    ----------
+    unknown
+        The parameters to be estimated.
+    mean
+        The mean at step ``n``. A list gives several independent observations a step.
+    variance
+        The variance at step ``n``: one for all observations, or a list. A complex variance is
+        the total of both parts. Poisson counts take none.
+    covariance
+        In place of a variance, the covariance of steps ``n`` and ``m``.
+    family
+        ``"gaussian"``, ``"complex-gaussian"`` (circular) or ``"poisson"``.
+    quantities
+        Functions of the unknowns, which are bounded too.
+    values
+        Default values.
+    prior_std
+        For an unknown, the standard deviation of Gaussian prior information on it.
+    units
+        Units of parameters and quantities. Errors in ``rad`` or ``cycles`` are wrapped.
+    name, description
+        What to call the model, and a sentence on it.
+    """
+
+    def __init__(
+        self,
+        *,
+        unknown: Sequence["str | sp.Symbol"],
+        mean: "Formula | Sequence[Formula]",
+        variance: "Formula | Sequence[Formula] | None" = None,
+        covariance: "Formula | None" = None,
+        family: Family = "gaussian",
+        quantities: Mapping[str, Formula] | None = None,
+        values: Mapping[str, float | str] | None = None,
+        prior_std: Mapping[str, Formula] | None = None,
+        units: Mapping[str, str] | None = None,
+        name: str = "model",
+        description: str = "",
+    ) -> None:
+        self.name, self.description, self.family = name, description, family
+        self._symbols: dict[str, sp.Symbol] = {"N": N}
+        self.unknown = tuple(self._declare(str(item), "unknown") for item in _listed(unknown))
+        self.mean = self._read_list(mean, "mean")
+        self.variance = () if variance is None else self._read_list(variance, "variance")
+        if len(self.variance) == 1:
+            self.variance *= len(self.mean)
+        self.covariance = None
+        if covariance is not None:
+            self.covariance = self._read(covariance, "covariance", n, m)
+        self.quantities = {
+            str(label): self._read(formula, f"quantities.{label}")
+            for label, formula in (quantities or {}).items()
+        }
+        self.prior_std = {
+            self._unknown(label, "prior_std"): self._read(formula, f"prior_std.{label}")
+            for label, formula in (prior_std or {}).items()
+        }
+        self.units = {
+            resolve(str(label), [*self._names, *self.quantities], "units: there is no"): unit
+            for label, unit in (units or {}).items()
+        }
+        self.values = {}
+        for label, value in (values or {}).items():
+            key = resolve(str(label), self._names, "values: the model never uses")
+            self.values[key] = parse_value(value, f"values.{key}", unit_of(key, self.units))
+        self._check_shape()
+        self._check_unknowns()
+
+    def __repr__(self) -> str:
+        fields = {
+            "family": self.family,
+            "unknown": list(self.unknown),
+            "mean": list(self.mean),
+            "variance": list(self.variance),
+            "covariance": self.covariance,
+            "quantities": self.quantities,
+            "prior_std": self.prior_std,
+            "values": self.values,
+            "units": self.units,
+        }
+        return f"Model({', '.join(f'{k}={v}' for k, v in fields.items() if v)})"
+
+    @property
+    def _names(self) -> list[str]:
+        return [symbol.name for symbol in self._symbols.values()]
+
+    def _declare(self, name: str, where: str) -> sp.Symbol:
+        if not is_name(name) or spell(name) in ("n", "N", "pi"):
+            raise InputError(f"{where}: {name!r} cannot name a parameter. Choose another name.")
+        return self._symbols.setdefault(spell(name), sp.Symbol(name.strip(), real=True))
+
+    def _unknown(self, name: object, where: str) -> sp.Symbol:
+        names = [symbol.name for symbol in self.unknown]
+        return self._symbols[spell(resolve(str(name), names, f"{where}: there is no unknown"))]
+
+    def _read(self, formula: Formula, where: str, *indices: sp.Symbol) -> sp.Expr:
+        def symbol(name: str) -> sp.Symbol:
+            given = {index.name: index for index in (N, *indices)}
+            if spell(name) == "n" and n not in indices:
+                raise InputError(f"{where} cannot depend on the step n. Use N or a number.")
+            return given[spell(name)] if spell(name) in given else self._declare(name, where)
+
+        return read_formula(formula, where, symbol)
+
+    def _read_list(self, formulas: Any, where: str) -> tuple[sp.Expr, ...]:
+        listed = _listed(formulas)
+        if not 1 <= len(listed) <= MAX_FORMULAS:
+            raise InputError(f"{where} must have 1 to {MAX_FORMULAS} formulas.")
+        return tuple(self._read(formula, where, n) for formula in listed)
+
+    def _check_shape(self) -> None:
+        if self.family not in get_args(Family):
+            raise InputError(f"Unknown family. {suggest(str(self.family), get_args(Family))}")
+        correlated = self.covariance is not None
+        if self.family == "poisson":
+            if self.variance or correlated:
+                raise InputError("A Poisson count's variance is its mean. Remove the variance.")
+        elif bool(self.variance) == correlated:
+            raise InputError('Give either a variance or a covariance, as in variance = "sigma^2".')
+        if self.variance and len(self.variance) != len(self.mean):
+            raise InputError("Give one variance, or one for each formula of the mean.")
+        if correlated and len(self.mean) > 1:
+            raise InputError("A covariance goes with one observation a step. Give one mean.")
+        if correlated and "m" in self._symbols:
+            raise InputError("With a covariance, m is the second step. Rename the parameter m.")
+        real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
+        if any(formula.has(sp.I) for formula in real):
+            raise InputError("Variances, quantities and priors are real. Remove the 1j.")
+        if self.family != "complex-gaussian" and any(f.has(sp.I) for f in distribution(self)):
+            raise InputError('The model is complex. Set family = "complex-gaussian".')
+        if len(self.quantities) > MAX_FORMULAS:
+            raise InputError(f"A model may have {MAX_FORMULAS} quantities. Remove some.")
+        for label in self.quantities:
+            if spell(label) in self._symbols or not label.strip():
+                raise InputError(
+                    f"quantities: '{label}' is empty or also a name in a formula. Rename it, "
+                    "or write its formula out where it is used."
+                )
+
+    def _check_unknowns(self) -> None:
+        if not 1 <= len(set(self.unknown)) == len(self.unknown) <= MAX_UNKNOWNS:
+            raise InputError(f"unknown must list 1 to {MAX_UNKNOWNS} names, each once.")
+        used = {symbol for formula in distribution(self) for symbol in formula.free_symbols}
+        for symbol in self.unknown:
+            if symbol not in used:
+                others = sorted(s.name for s in used - {n, m, N, *self.unknown})
+                hint = f" {suggest(symbol.name, others)}" if others else ""
+                raise InputError(
+                    f"The model never uses the unknown '{symbol}'. Use it or remove it.{hint}"
+                )
+        for formula in (*distribution(self), *self.quantities.values()):
+            for jump in formula.atoms(*JUMPS):
+                if jump.has(*self.unknown):
+                    raise InputError(
+                        f"{jump} jumps as an unknown varies, so no Cramér–Rao bound holds. "
+                        "For a wrapped ramp with jitter, use the built-in 'sawtooth' model."
+                    )
+        for symbol, std in self.prior_std.items():
+            if std.has(*self.unknown):
+                raise InputError(f"prior_std.{symbol} depends on an unknown. Use known names.")
+
+    def _reduced(self, known: Iterable[str], *, prior: bool = True) -> Self:
+        fixed = {self._unknown(name, "known") for name in known}
+        if len(fixed) == len(self.unknown):
+            raise InputError("Every unknown is taken as known. Leave at least one.")
+        reduced = copy.copy(self)
+        reduced.unknown = tuple(symbol for symbol in self.unknown if symbol not in fixed)
+        reduced.prior_std = {s: v for s, v in self.prior_std.items() if prior and s not in fixed}
+        return reduced
+
+
+def parameters(model: Model) -> dict[str, sp.Symbol]:
+    """Return every symbol that can take a value, N included, by name."""
+    return {symbol.name: symbol for symbol in model._symbols.values()}
+
+
+def distribution(model: Model) -> list[sp.Expr]:
+    """Return the formulas that decide how the observations are distributed."""
+    return [*model.mean, *model.variance, *([] if model.covariance is None else [model.covariance])]
+
+
+def targets(model: Model) -> dict[str, sp.Expr]:
+    """Return all that gets a bound: the unknowns, then the quantities."""
+    return {**{symbol.name: symbol for symbol in model.unknown}, **model.quantities}
+
+
+def with_known(model: Model, known: Iterable[str], *, prior: bool = True) -> Model:
+    """Return the model with some unknowns taken as known, and with or without its prior."""
+    return model._reduced(known, prior=prior)
+
+
+def read_formula(formula: Formula, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
+    """Turn text, a number or a SymPy expression into an expression in our own symbols."""
+    if isinstance(formula, str):
+        expression = parse(formula, where, symbol)
+    elif isinstance(formula, sp.Expr):
+        symbols = {old: symbol(str(old)) for old in sorted(formula.free_symbols, key=str)}
+        numbers_ = {old: parse(repr(float(old)), where, symbol) for old in formula.atoms(sp.Float)}
+        expression = formula.xreplace(symbols | numbers_)
+    elif isinstance(formula, numbers.Real):
+        return parse(repr(parse_value(formula, where)), where, symbol)
+    else:
+        raise InputError(f"{where} must be a formula in quotes or a number, not {formula!r}.")
+    for part in sp.preorder_traversal(expression):
+        if part.is_Atom or part.func in (sp.Add, sp.Mul, sp.Pow, *NUMERIC):
+            continue
+        raise InputError(f"{where} needs {part.func}, which is not supported. Rewrite it.")
+    return expression
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | sp.MatrixBase) else [value]
