@@ -6,21 +6,24 @@ The names in ``__all__`` are the public interface. The subpackages are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from crlbkit.core.version import VERSION
+
 if TYPE_CHECKING:
     from crlbkit.bounds.evaluate import bound
     from crlbkit.bounds.planning import plan
     from crlbkit.core.errors import InputError
     from crlbkit.derivation.writing import derive
-    from crlbkit.recording.fitting import fit
+    from crlbkit.reporting.fit import fit
     from crlbkit.reporting.report import report
     from crlbkit.sawtooth.link import Link
     from crlbkit.sawtooth.simulation import simulate
+    from crlbkit.study.replay import replay
     from crlbkit.study.results import load_results
     from crlbkit.symbolic.model import Model
     from crlbkit.verification.assertion import assert_formula
     from crlbkit.verification.run import verify
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "InputError",
@@ -32,6 +35,7 @@ __all__ = [
     "fit",
     "load_results",
     "plan",
+    "replay",
     "report",
     "simulate",
     "verify",
@@ -45,9 +49,10 @@ _HOMES = {
     "assert_formula": "verification.assertion",
     "bound": "bounds.evaluate",
     "derive": "derivation.writing",
-    "fit": "recording.fitting",
+    "fit": "reporting.fit",
     "load_results": "study.results",
     "plan": "bounds.planning",
+    "replay": "study.replay",
     "report": "reporting.report",
     "simulate": "sawtooth.simulation",
     "verify": "verification.run",

@@ -61,7 +61,9 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         demands += [("The mean count", mean, not_negative, lambda x: x >= 0) for mean in model.mean]
     for formula in distribution(model):
         inner = [part.args[0] for part in formula.atoms(sp.log)]
-        inner += [p.base for p in formula.atoms(sp.Pow) if not (p.exp.is_integer or p.exp.is_Symbol)]
+        inner += [
+            p.base for p in formula.atoms(sp.Pow) if not (p.exp.is_integer or p.exp.is_Symbol)
+        ]
         demands += [
             ("Under a logarithm or a root,", part, not_negative, lambda x: x >= 0)
             for part in inner

@@ -24,6 +24,7 @@ from crlbkit.bounds.source import (
     describe,
     distinct_warnings,
     point,
+    single,
     subset,
 )
 from crlbkit.core.arrays import FloatArray
@@ -119,7 +120,9 @@ class EngineSource(Source):
                 with np.errstate(invalid="ignore"):
                     settled = (found.error <= TOLERANCE * found.value) & (found.value < np.inf)
                 done = np.broadcast_to(settled.all(axis=0), len(left))
-                variance[:, left[done]] = np.broadcast_to(found.value, (len(variance), len(left)))[:, done]
+                variance[:, left[done]] = np.broadcast_to(found.value, (len(variance), len(left)))[
+                    :, done
+                ]
                 left = left[~done]
 
     def _stack(self, program: Program, points: Points) -> Uncertain:
@@ -147,7 +150,7 @@ class EngineSource(Source):
         elif values["N"] <= self.sum.max_precise:
             entries = limits.limit(self.sum.precise, values, fixed)
         else:
-            roots, errors = self.sum.root({name: np.array([v]) for name, v in values.items()})
+            roots, errors = self.sum.root(single(values))
             sizes = np.linalg.norm(roots[..., 0], axis=0)
             clear = sizes > errors[:, 0]  # any other column may be nothing but rounding
             error = float((errors[clear, 0] / sizes[clear]).max(initial=inversion.ROUNDING))
@@ -173,8 +176,11 @@ class EngineSource(Source):
         variance, warnings = inversion.eliminate(fisher, gradients, self._unknown, tolerance)
         if error:
             amplification = max(
-                (variance[name] * float(fisher[i][i]) for i, name in enumerate(self._unknown)
-                 if math.isfinite(variance[name])),
+                (
+                    variance[name] * float(fisher[i][i])
+                    for i, name in enumerate(self._unknown)
+                    if math.isfinite(variance[name])
+                ),
                 default=1.0,
             )
             doubt = 2 * error * len(fisher) * math.sqrt(amplification)
@@ -199,9 +205,13 @@ class EngineSource(Source):
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates that hold at these values."""
         expansion = self.expansion
-        if expansion is None or not all(abs(r) < 1 for r in self._compile(expansion.ratios)(values)):
+        if expansion is None or not all(
+            abs(r) < 1 for r in self._compile(expansion.ratios)(values)
+        ):
             return {}
-        if not all(gap.value > 100 * gap.error for gap in Program(self.information.gaps).rounded(values)):
+        if not all(
+            gap.value > 100 * gap.error for gap in Program(self.information.gaps).rounded(values)
+        ):
             return {}
         rates = {}
         for name, terms in expansion.terms.items():

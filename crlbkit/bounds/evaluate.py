@@ -103,7 +103,9 @@ def summary(result: Bound) -> list[str | Table]:
     """Lay a bound out for reading, without its warnings."""
     units, (swept, variances) = result.units, columns(result)
     fixed = ", ".join(
-        f"{name} = {value:.15g}" if name == "N" else f"{name} = {format_value(value, units[name], 6)}"
+        f"{name} = {value:.15g}"
+        if name == "N"
+        else f"{name} = {format_value(value, units[name], 6)}"
         for name, value in result.values.items()
         if name not in swept
     )
@@ -116,7 +118,10 @@ def summary(result: Bound) -> list[str | Table]:
     if swept:
         total = len(next(iter(swept.values())))
         rows = [
-            [f"{v[i]:.15g}" if k == "N" else format_value(v[i], units[k], 6) for k, v in swept.items()]
+            [
+                f"{v[i]:.15g}" if k == "N" else format_value(v[i], units[k], 6)
+                for k, v in swept.items()
+            ]
             + [show(math.sqrt(variance[i]), units[name]) for name, variance in variances.items()]
             for i in range(min(total, _MAX_PRINTED_ROWS))
         ]
@@ -126,7 +131,12 @@ def summary(result: Bound) -> list[str | Table]:
             tables.append(f"… and {total - len(rows):,} more points.")
     else:
         rows = [
-            [name, show(v, squared(units[name])), show(v**0.5, units[name]), str(result.rates.get(name, ""))]
+            [
+                name,
+                show(v, squared(units[name])),
+                show(v**0.5, units[name]),
+                str(result.rates.get(name, "")),
+            ]
             for name, v in result.variance.items()
         ]
         tables = [Table(["quantity", "variance", "std", "variance as N grows"], rows, "lrr")]
@@ -166,10 +176,16 @@ def evaluate(source: Source, given: Mapping[str, object]) -> Bound:
     total = math.prod(shape)
     return Bound(
         variance={
-            name: (v if v.size == total else np.repeat(v, total)).reshape(shape) if shape else float(v[0])
+            name: (v if v.size == total else np.repeat(v, total)).reshape(shape)
+            if shape
+            else float(v[0])
             for name, v in found.variance.items()
         },
-        values={k: values[k] if values[k].ndim else float(values[k]) for k in source.names if k in values},
+        values={
+            k: values[k] if values[k].ndim else float(values[k])
+            for k in source.names
+            if k in values
+        },
         warnings=found.warnings,
         _source=source,
     )
@@ -192,7 +208,7 @@ def open_source(model: ModelLike, known: str | Iterable[str] = ()) -> Source:
 
 
 @lru_cache(maxsize=32)
-def engine_source(model: "Model", known: tuple[str, ...] = ()) -> "EngineSource":
+def engine_source(model: "Model", known: tuple[str, ...]) -> "EngineSource":
     """Derive a model, or return the derivation made before."""
     from crlbkit.bounds.engine import EngineSource
     from crlbkit.symbolic.model import with_known

@@ -17,7 +17,7 @@ from crlbkit.core.names import listing, resolve
 from crlbkit.generated import link as maps
 from crlbkit.sawtooth import link
 from crlbkit.sawtooth.simulation import MAX_SAMPLES
-from crlbkit.sawtooth.trust import doubts
+from crlbkit.sawtooth.trust import Footing
 
 SNR_LIMITS = {"snr_in_db": (0.0, 120.0), "snr_out_db": (-20.0, 120.0)}
 MAX_TERMS = 10**9
@@ -76,36 +76,35 @@ class ExactSource(Source):
             return np.full(len(_TARGETS), np.nan), [
                 "No Cramér–Rao bound exists with a zero noise level: the likelihood is not smooth."
             ]
-        shape = _shape(values)
-        table = wrap_table(shape["jitter"], shape["noise"])
-        moments, nearest = np.zeros((3, len(PAIRS[0]))), math.inf
-        for start in range(0, len(index), _BLOCK):
-            n = index[start : start + _BLOCK].astype(np.float64)
-            cycles = shape["beta"] * n + shape["gamma"]
-            distance = cycles - np.rint(cycles)
-            nearest = min(nearest, abs(distance).min())
-            moments += np.array([np.ones_like(n), n, n * n]) @ table.at(distance)
-        warnings = []
-        if nearest > _BLIND * table.jitter:
-            moments[:, (PAIRS[0] == 1) | (PAIRS[1] == 1)] = 0
-            warnings.append("No sample lies near a wrap, so distance and phase cannot be told apart.")
-        record = _assemble(values, shape, table, moments)
-        warnings += doubts(shape["beta"], int(index[-1] - index[0]) + 1, table.jitter, record.fisher)
+        record, footing = survey(values, index)
+        warnings = footing.doubts()
+        if not record.fisher[2, 2]:
+            warnings.append(
+                "No sample lies near a wrap, so distance and phase cannot be told apart."
+            )
+        if abs(values["frequency_offset"] * values["sample_period"]) > 0.5:
+            warnings.append(
+                "The sawtooth is aliased: frequency_offset times sample_period is over 1/2, so "
+                "the bound holds only for an estimator that is told the right alias."
+            )
         return self._variances(record), warnings
 
     def _variances(self, record: _Record) -> FloatArray:
         if not self._known:
-            exact = (Uncertain(a[..., None], 0 * a[..., None]) for a in (record.fisher, record.gradients))
-            found = inversion.from_fisher(*exact)
+            found = _in_float64(record.fisher, record.gradients)
             if (found.error < inversion.TOLERANCE * found.value).all():
                 return found.value[:, 0]
         # Knowing a quantity is the limit of boundless information on it.
         mp = inversion.precision(200)
         fisher, sizes = mp.matrix(record.fisher.tolist()), (record.gradients**2).sum(axis=1)
-        gradients = {name: mp.matrix(g.tolist()) for name, g in zip(_TARGETS, record.gradients, strict=True)}
+        gradients = {
+            name: mp.matrix(g.tolist()) for name, g in zip(_TARGETS, record.gradients, strict=True)
+        }
         for name in self._known:
             fisher += gradients[name] * gradients[name].T * (1e100 / sizes[_TARGETS.index(name)])
-        variances, _ = inversion.eliminate(fisher.tolist(), gradients, ("level", "beta", "gamma"), 1e-160)
+        variances, _ = inversion.eliminate(
+            fisher.tolist(), gradients, ("level", "beta", "gamma"), 1e-160
+        )
         variance = np.array(list(variances.values()))
         variance[variance < 1e-70 * sizes] = 0
         if not variance.any():
@@ -121,7 +120,9 @@ class ExactSource(Source):
             return {}
         # The sums of 1, n and n² lead with N, N²/2 and N³/3. Two vast N give the power.
         sizes = (1e15, 1e16)
-        moments = (np.outer([size ** (k + 1) / (k + 1) for k in range(3)], table.mean) for size in sizes)
+        moments = (
+            np.outer([size ** (k + 1) / (k + 1) for k in range(3)], table.mean) for size in sizes
+        )
         first, second = (self._variances(_assemble(values, shape, table, m)) for m in moments)
         return {
             name: Rate(((b / sizes[1] ** power, power),))
@@ -138,6 +139,40 @@ def check_values(points: Points) -> None:
         given = points[name][np.isfinite(points[name])]
         if ((given < least) | (given > most)).any():
             raise InputError(f"The exact bound needs {name} from {least:g} to {most:g} dB, or inf.")
+
+
+def survey(values: Mapping[str, float], index: IntArray) -> tuple[_Record, Footing]:
+    """Sum the information of the samples at ``index``, and note what it rests on."""
+    shape = _shape(values)
+    table = wrap_table(shape["jitter"], shape["noise"])
+    moments, nearest, near = np.zeros((3, len(PAIRS[0]))), math.inf, 0
+    for start in range(0, len(index), _BLOCK):
+        n = index[start : start + _BLOCK].astype(np.float64)
+        cycles = shape["beta"] * n + shape["gamma"]
+        distance = cycles - np.rint(cycles)
+        nearest = min(nearest, abs(distance).min())
+        near += int(np.count_nonzero(abs(distance) < table.jitter))
+        moments += np.array([np.ones_like(n), n, n * n]) @ table.at(distance)
+    if nearest > _BLIND * table.jitter:
+        moments[:, (PAIRS[0] == 1) | (PAIRS[1] == 1)] = 0
+    record = _assemble(values, shape, table, moments)
+    at_middle = _in_float64(
+        record.fisher, np.array([[0, (index[0] + index[-1]) / 2, 1]])
+    ).value.item()
+    return record, Footing(
+        wraps=abs(shape["beta"] - round(shape["beta"])) * float(index[-1] - index[0] + 1),
+        near_wrap=near,
+        samples=len(index),
+        jitter=table.jitter,
+        noise=table.noise,
+        wrap_std=math.sqrt(at_middle) if at_middle > 0 else math.inf,
+    )
+
+
+def _in_float64(fisher: FloatArray, gradients: FloatArray) -> Uncertain:
+    return inversion.from_fisher(
+        *(Uncertain(a[..., None], 0 * a[..., None]) for a in (fisher, gradients))
+    )
 
 
 def _shape(values: Mapping[str, float]) -> dict[str, float]:

@@ -5,8 +5,9 @@ pseudo-inverse: what the data cannot fix comes out infinite.
 """
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,13 @@ def _solve(root: FloatArray, gradients: FloatArray) -> tuple[FloatArray, FloatAr
     return variance, abs(x)
 
 
-@cache
 def precision(digits: int) -> Any:
-    """Return an mpmath context of our own, so that the global one is left alone."""
+    """Return an mpmath context for this thread, so that the global one is left alone."""
+    return _context(digits, threading.get_ident())
+
+
+@lru_cache(maxsize=64)
+def _context(digits: int, thread: int) -> Any:
     import mpmath
 
     context = mpmath.MPContext()
@@ -114,14 +119,18 @@ def eliminate(
             for j in free
         )
         unbounded = any(leftovers)
-        variance[name] = math.inf if unbounded else float(sum(g[i] * rows[i][column] for i in pivots))
+        variance[name] = (
+            math.inf if unbounded else float(sum(g[i] * rows[i][column] for i in pivots))
+        )
 
     remarks = []
     if silent := [unknown[j] for j in free if not fisher[j][j]]:
         remarks.append(f"The data carry no information on {listing(silent)}.")
     mixed, combinations = set(), []
     for i in pivots:
-        weights = {j: float(rows[i][j] * scale[j] / scale[i]) for j in free if abs(rows[i][j]) > slack}
+        weights = {
+            j: float(rows[i][j] * scale[j] / scale[i]) for j in free if abs(rows[i][j]) > slack
+        }
         if weights:
             mixed |= {i, *weights}
             terms = (_term(weight, unknown[j]) for j, weight in weights.items())

@@ -33,7 +33,10 @@ def limit(
             step = 0 if name in fixed else mp.mpf(10) ** -digits * math.sqrt(place + 2)
             nudged[name] = value + step * (value or 1)
         runs.append(compute(nudged, mp))
-    return [_settle(mp.convert(near), mp.convert(nearer), mp) for near, nearer in zip(*runs, strict=True)]
+    return [
+        _settle(mp.convert(near), mp.convert(nearer), mp)
+        for near, nearer in zip(*runs, strict=True)
+    ]
 
 
 def _settle(near: Any, nearer: Any, mp: Any) -> Any:

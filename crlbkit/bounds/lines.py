@@ -25,11 +25,15 @@ def call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
 
 def _checked(variance: dict[str, FloatArray], noise: str) -> Evaluation:
     if not all(((v > 0) & (v < np.inf)).all() for v in variance.values()):
-        raise InputError(f"The noise is zero or out of float64's range, so no bound exists. {noise}")
+        raise InputError(
+            f"The noise is zero or out of float64's range, so no bound exists. {noise}"
+        )
     return Evaluation(variance)
 
 
-def _rates(function: _Generated, powers: Mapping[str, int], values: Mapping[str, float]) -> dict[str, Rate]:
+def _rates(
+    function: _Generated, powers: Mapping[str, int], values: Mapping[str, float]
+) -> dict[str, Rate]:
     terms: dict[str, list[tuple[float, float]]] = {}
     for key, coefficient in call(function, values).items():
         terms.setdefault(key.split()[0], []).append((float(coefficient), powers[key]))

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 
 Points = Mapping[str, FloatArray]
@@ -78,6 +80,11 @@ def count(points: Points) -> int:
 def point(points: Points, index: int) -> dict[str, float]:
     """Return the values at one point."""
     return {name: float(array[index % len(array)]) for name, array in points.items()}
+
+
+def single(values: Mapping[str, float]) -> dict[str, FloatArray]:
+    """Return one point as `Points`."""
+    return {name: np.array([value], dtype=np.float64) for name, value in values.items()}
 
 
 def subset(points: Points, which: slice | IntArray) -> dict[str, FloatArray]:

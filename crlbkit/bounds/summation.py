@@ -46,10 +46,14 @@ def _table(program: Program, values: Mapping[str, Any], live: BoolArray) -> tupl
         errors = np.array([np.where(live, result.error, 0.0) for result in results])
     broken = np.argwhere(~np.isfinite(table).all(axis=0))
     for place in map(tuple, broken):
-        at = {k: float(np.broadcast_to(values[k], live.shape)[place]) for k in sorted(program.inputs)}
+        at = {
+            k: float(np.broadcast_to(values[k], live.shape)[place]) for k in sorted(program.inputs)
+        }
         for fixed in ({"N", "n", "m"}, {"N"}):
             found = np.array(limit(program.precise, at, fixed | program.in_jumps), dtype=complex)
-            if usable := np.isfinite(found).all() and (np.iscomplexobj(table) or not found.imag.any()):
+            if usable := np.isfinite(found).all() and (
+                np.iscomplexobj(table) or not found.imag.any()
+            ):
                 break
         if not usable or len(broken) > _MAX_PATCHES:
             raise InputError(
@@ -119,7 +123,9 @@ class Independent:
             table[:, n : n + 1] = self._precise_table({**values, "n": nudged}, (1,), mp)
         gradient, spread = np.split(table.reshape(-1, self._size + 1, len(steps)), [-1], axis=1)
         weight = np.frompyfunc(lambda x: 1 / x if x else x, 1, 1)(spread)
-        weighted, plain = (g.swapaxes(0, 1).reshape(self._size, -1) for g in (gradient * weight, gradient))
+        weighted, plain = (
+            g.swapaxes(0, 1).reshape(self._size, -1) for g in (gradient * weight, gradient)
+        )
         return self._with_prior(weighted, plain, values, mp)
 
     def _precise_table(self, values: Mapping[str, Any], shape: tuple[int, ...], mp: Any) -> Any:
@@ -144,7 +150,9 @@ class Correlated(Independent):
         super().__init__(information)
         gradient = information.covariance_gradient or sp.Matrix()
         self._varying = [i for i, entry in enumerate(gradient) if entry != 0]
-        self._matrices = Program([information.model.covariance, *(gradient[i] for i in self._varying)])
+        self._matrices = Program(
+            [information.model.covariance, *(gradient[i] for i in self._varying)]
+        )
         self._parts = 2 if information.model.family == "complex-gaussian" else 1
         self.inputs |= self._matrices.inputs - {"n", "m"}
         self.in_jumps |= self._matrices.in_jumps
@@ -187,7 +195,9 @@ class Correlated(Independent):
             blocks = [root[index], _split(mean_rows, 0)]
             if self._varying:
                 whitened = [
-                    solve_triangular(factor, solve_triangular(factor, d, lower=True).conj().T, lower=True)
+                    solve_triangular(
+                        factor, solve_triangular(factor, d, lower=True).conj().T, lower=True
+                    )
                     for d in derivatives
                 ]
                 columns = _split(np.array([w.ravel() for w in whitened]).T, 0)
@@ -216,6 +226,8 @@ class Correlated(Independent):
         return self._with_prior(np.hstack(left) * self._parts, np.hstack(right), values, mp)
 
 
-def _by_point_last(root: FloatArray, error: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _by_point_last(
+    root: FloatArray, error: FloatArray, sizes: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     rounding = (32 + 4 * np.sqrt(sizes[:, None])) * ROUNDING * np.linalg.norm(root, axis=1)
     return root.transpose(1, 2, 0), (error + rounding).T

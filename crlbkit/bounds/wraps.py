@@ -48,17 +48,21 @@ class WrapTable:
         nodes = chebyshev.chebpts1(_NODES)
         middles, halves = _panels(self._edges)
         grid = self._grid()
-        table = np.array([self._integrate(m + h * nodes, *grid) for m, h in zip(middles, halves, strict=True)])
+        table = np.array(
+            [self._integrate(m + h * nodes, *grid) for m, h in zip(middles, halves, strict=True)]
+        )
         self._series = np.linalg.solve(chebyshev.chebvander(nodes, _NODES - 1), table)
 
         offsets, weights = hermite_e.hermegauss(4)
         x = 0.5 + offsets * math.hypot(jitter, noise)
-        scores = self._scores(density.ramp(x, 0.5, jitter, noise))
+        scores = self.scores(density.ramp(x, 0.5, jitter, noise))
         self.far: FloatArray = scores[PAIRS[0]] * scores[PAIRS[1]] @ (weights / weights.sum())
         distance, weight = _gauss(self._edges)
         rest, rest_weight = _gauss(np.array([self.reach, 0.5]))
         both = np.concatenate([distance, rest])
-        self.mean: FloatArray = np.concatenate([weight, rest_weight]) @ (self.at(both) + self.at(-both))
+        self.mean: FloatArray = np.concatenate([weight, rest_weight]) @ (
+            self.at(both) + self.at(-both)
+        )
 
     def at(self, distance: FloatArray) -> FloatArray:
         """Return the six products, a row for each signed distance from the wrap in [-1/2, 1/2]."""
@@ -74,7 +78,8 @@ class WrapTable:
         found[near] = np.einsum("nk,nkp->np", basis, self._series[panel])
         return np.where(distance[:, None] < 0, found * _ODD, found)
 
-    def _scores(self, parts: dict[str, FloatArray]) -> FloatArray:
+    def scores(self, parts: dict[str, FloatArray]) -> FloatArray:
+        """Pick the three directions from the derivatives that the generated code gives."""
         move = parts["d_wrap" if self.ramp_held else "d_centre"]
         return np.array([parts["d_shift"], move, parts["d_scale"] - parts["d_shift"] / 2])
 
@@ -97,7 +102,7 @@ class WrapTable:
         branches = density.branch(x, centres, self.jitter, self.noise)
         total = {name: part.sum(axis=0) for name, part in branches.items()}
         usable = total["density"] > 1e-290
-        slopes = self._scores(total) / np.sqrt(np.where(usable, total["density"], np.inf))
+        slopes = self.scores(total) / np.sqrt(np.where(usable, total["density"], np.inf))
         return np.asarray((slopes[PAIRS[0]] * slopes[PAIRS[1]] @ weights).T)
 
 

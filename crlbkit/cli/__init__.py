@@ -1,5 +1,7 @@
 """The command line: arguments in, text and exit codes out."""
 
+import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -13,10 +15,13 @@ _COMMANDS = ("report", "bound", "plan", "derive", "verify", "models", "simulate"
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 when done, 1 for a failed check and 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without Greek must not stop us
+        sys.stdout.reconfigure(errors="replace")
     app = App(
         name="crlbkit",
         help="Derive and verify Cramér–Rao bounds, and measure how close an estimator comes.",
         version=__version__,
+        suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
     for position, name in enumerate(_COMMANDS):
@@ -28,3 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import is_dataclass
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -28,13 +29,15 @@ def assignments(arguments: Iterable[str]) -> dict[str, str]:
 
 
 def print_json(document: Mapping[str, object]) -> None:
-    """Print one strict JSON object. Arrays become lists, and infinities and NaN become null."""
+    """Print one strict JSON object. Infinities and NaN become null."""
     print(json.dumps(_plain(document), indent=2, allow_nan=False))
 
 
 def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if is_dataclass(value):
+        value = vars(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

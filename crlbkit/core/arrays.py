@@ -1,8 +1,13 @@
-"""Names for the array types in signatures."""
+"""Array types, and the one piece of array arithmetic that several stages share."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
+
+
+def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:
+    """Return the standard errors of the functions whose gradients are the rows."""
+    return np.asarray(np.sqrt(abs((gradients @ np.asarray(covariance) * gradients).sum(axis=1))))

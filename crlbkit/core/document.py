@@ -55,9 +55,9 @@ class Equation:
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure, by the stem of its files under ``figures/``."""
+    """Figures side by side, each by the stem of its files under ``figures/``."""
 
-    name: str
+    names: Sequence[str]
     caption: str
 
 
@@ -99,7 +99,11 @@ def _markdown(block: Block) -> str:
             return f"## {escapes.markdown(text)}"
         case Paragraph():
             return "".join(
-                f"$`{p}`$" if isinstance(p, Math) else f"`{p}`" if isinstance(p, Code) else escapes.markdown(p)
+                f"$`{p}`$"
+                if isinstance(p, Math)
+                else f"`{p}`"
+                if isinstance(p, Code)
+                else escapes.markdown(p)
                 for p in block
             )
         case Bullets(items):
@@ -108,8 +112,9 @@ def _markdown(block: Block) -> str:
             return f"```math\n{block.latex}\n```"
         case Table():
             return block.markdown()
-        case Picture(name, caption):
-            return f"![{name}](figures/{name}.png)\n\n{escapes.markdown(caption)}"
+        case Picture(names, caption):
+            images = (f'<img src="figures/{name}.png" alt="{name}" width="270">' for name in names)
+            return f"<p>{' '.join(images)}</p>\n\n{escapes.markdown(caption)}"
         case Details(summary, blocks):
             inside = "\n\n".join(map(_markdown, blocks))
             return f"<details><summary>{summary}</summary>\n\n{inside}\n\n</details>"
@@ -144,8 +149,10 @@ def _latex(block: Block) -> str:
             return f"\\section{{{escapes.latex(text)}}}"
         case Paragraph():
             return "".join(
-                f"${p}$" if isinstance(p, Math)
-                else f"\\texttt{{{escapes.latex(p)}}}" if isinstance(p, Code)
+                f"${p}$"
+                if isinstance(p, Math)
+                else f"\\texttt{{{escapes.latex(p)}}}"
+                if isinstance(p, Code)
                 else escapes.latex(p)
                 for p in block
             )

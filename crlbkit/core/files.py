@@ -8,9 +8,9 @@ from pathlib import Path
 from crlbkit.core.errors import InputError
 
 MARK = "Written by crlbkit"
-"""Words near the start or end of a file that allow a later run to replace it."""
+"""Words near the start of a file that allow a later run to replace it."""
 
-_MARK_SPAN = 4096
+_HEAD, _PDF_TAIL = 1024, 65536
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,9 +70,11 @@ def is_ours(path: Path) -> bool:
     """Tell whether a path is a file that carries our `MARK`."""
     try:
         with path.open("rb") as file:
-            head = file.read(_MARK_SPAN)
-            file.seek(max(0, path.stat().st_size - _MARK_SPAN))
-            return MARK.encode() in head + file.read(_MARK_SPAN)
+            part = file.read(_HEAD)
+            if part.startswith(b"%PDF"):  # which keeps its metadata near the end
+                file.seek(max(0, path.stat().st_size - _PDF_TAIL))
+                part = file.read(_PDF_TAIL)
+            return MARK.encode() in part
     except OSError:
         return False
 

@@ -1,11 +1,15 @@
 """One table of plain text cells, for the terminal, HTML, Markdown and LaTeX."""
 
 import html
+import re
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from crlbkit.core import escapes
+
+_ASSIGNMENT = re.compile(r" = [^, ]+( [^, ]+(?=,|$))?")  # a value stays with its name and unit
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,19 @@ class Table:
         )
 
 
+def plain_text(blocks: Sequence[str | Table]) -> str:
+    """Return paragraphs and tables for a terminal. A paragraph of one line is wrapped."""
+    return "\n\n".join(
+        b.text() if isinstance(b, Table) else b if "\n" in b else _wrapped(b) for b in blocks
+    )
+
+
+def _wrapped(paragraph: str) -> str:
+    unbroken = _ASSIGNMENT.sub(lambda found: found[0].replace(" ", "\0"), paragraph)
+    lines = textwrap.wrap(unbroken, 100, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(lines).replace("\0", " ")
+
+
 class Printable(ABC):
     """A result that shows itself in a terminal and a notebook as paragraphs and tables.
 
@@ -75,7 +92,7 @@ class Printable(ABC):
     def _blocks(self) -> Sequence[str | Table]: ...
 
     def __repr__(self) -> str:
-        return "\n\n".join(b.text() if isinstance(b, Table) else b for b in self._blocks())
+        return plain_text(self._blocks())
 
     def _repr_html_(self) -> str:
         return "\n".join(

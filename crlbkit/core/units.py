@@ -113,3 +113,21 @@ def format_value(value: float, unit: str = "", digits: int = 4) -> str:
             if prefix_power == power:
                 return f"{rounded / 10.0**power:.{max(digits, 3)}g} {prefix}{unit}"
     return f"{value:.{digits}g} {unit}".rstrip()
+
+
+def format_with_error(value: float, error: float, unit: str = "") -> str:
+    """Print ``value ± error`` to the two digits of the error, as in ``2.0013 ± 0.0042 m``."""
+    if not math.isfinite(value):
+        return "–"
+    if not 0 < error < math.inf:
+        return format_value(value, unit, 7)
+    size = float(f"{max(abs(value), error):.4g}")
+    number, _, suffix = format_value(size, unit).partition(" ")
+    value, error = (part * float(number) / size for part in (value, error))
+    places = 1 - math.floor(math.log10(max(error, abs(value) * 1e-11)))
+    if -3 < places < 13 and float(number) > 1e-4:
+        text = f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
+    else:
+        digits = max(1, places + math.floor(math.log10(abs(value) or error)))
+        text = f"{value:.{digits}e} ± {error:.1e}"
+    return f"{text} {suffix}".rstrip()

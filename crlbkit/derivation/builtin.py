@@ -16,8 +16,12 @@ from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import N
 from crlbkit.symbolic.rational import factored, first_terms
 
+_TOO_SLOW = "The built-in derivation did not finish."
 _LINE_ARGUMENTS = (N, clock.slope, clock.sigma0, clock.sigma1, clock.sigma2)
-_UNWRAPPED_ARGUMENTS = (N, *(s for s in clock.VALUES if s not in (clock.distance, clock.reply_delay)))
+_UNWRAPPED_ARGUMENTS = (
+    N,
+    *(s for s in clock.VALUES if s not in (clock.distance, clock.reply_delay)),
+)
 
 
 @dataclass(frozen=True)
@@ -42,15 +46,17 @@ class Solved:
 @cache
 def solve() -> Solved:
     """Run the engine on the line, and carry its results over to the link."""
-    line, maps = Information(LINE), clock.unwrapped_maps()
+    line, maps = Information(LINE, seconds=None), clock.unwrapped_maps()
     fisher, inverse = line.fisher, line.inverse
-    assert fisher is not None and inverse is not None and inverse.matrix is not None
+    if fisher is None or inverse is None or inverse.matrix is None:
+        raise TimeoutError(_TOO_SLOW)
     jacobian = clock.unwrapped_jacobian()
     link_fisher = (jacobian.T * fisher * jacobian).applyfunc(factored)
     units = {symbol.name: sp.eye(3).col(i) for i, symbol in enumerate(clock.QUANTITIES)}
     joint = invert(link_fisher, units)
     single = invert(fisher, {symbol.name: g for symbol, g in maps.gradients.items()})
-    assert joint is not None and single is not None
+    if joint is None or single is None:
+        raise TimeoutError(_TOO_SLOW)
     alone = {name: factored(1 / link_fisher[i, i]) for i, name in enumerate(units)}
     alone["round_trip"] = clock.FLIGHT_RELATION.rhs.diff(clock.distance) ** 2 * alone["distance"]
 
@@ -64,7 +70,17 @@ def solve() -> Solved:
         u: factored(line.expanded(u).xreplace(maps.forward | {clock.slope: slope})),
         v: line.expanded(v).subs(line.expanded(u), u).xreplace(maps.forward),
     }
-    return Solved(line, fisher, inverse.matrix, inverse.bounds, link_fisher, joint, single.bounds, alone, steps)
+    return Solved(
+        line,
+        fisher,
+        inverse.matrix,
+        inverse.bounds,
+        link_fisher,
+        joint,
+        single.bounds,
+        alone,
+        steps,
+    )
 
 
 def _rates(name: str, bounds: Routine) -> list[str]:
@@ -94,7 +110,8 @@ def _line_module() -> str:
     bounds = routine("bounds", "Return the variance bounds with both unknown.", found.line_bounds)
     return python_module(
         "The line offset + slope*n, n = 0 … N-1, in independent Gaussian noise.\n\n"
-        "Its variance is v = sigma0**2 + u**2, where u = sigma1 + slope*sigma2. The offset and the\n"
+        "Its variance is v = sigma0**2 + u**2, where u = sigma1 + slope*sigma2. The "
+        "offset and the\n"
         "slope are unknown. N may be real. Derived in derivations/slope-noise-line.md.\n",
         [
             python(routine("fisher", "Return the Fisher matrix of (offset, slope).", found.fisher)),
@@ -108,10 +125,15 @@ def _line_module() -> str:
 def unwrapped_export() -> Export:
     """Return the unwrapped model's routines, for stand-alone code."""
     found = solve()
-    wanted = {"closed_fisher": ("The Fisher matrix.", found.fisher), "closed_bounds": ("The bounds.", found.bounds)}
+    wanted = {
+        "closed_fisher": ("The Fisher matrix.", found.fisher),
+        "closed_bounds": ("The bounds.", found.bounds),
+    }
     return Export(
         name="unwrapped",
-        notes="Distance and round trip are bounded with the phase known, and phase with them known.",
+        notes=(
+            "Distance and round trip are bounded with the phase known, and phase with them known."
+        ),
         unknown=["offset", "slope"],
         targets=list(found.bounds),
         routines={
@@ -137,13 +159,19 @@ def _unwrapped_module() -> str:
     line = {symbol.name: value for symbol, value in maps.forward.items()}
     rows = sp.Matrix([gradient.T for gradient in maps.gradients.values()])
     others = [
-        Routine("line", "Return the values of the line that a link gives.", clock.VALUES, line, steps),
+        Routine(
+            "line", "Return the values of the line that a link gives.", clock.VALUES, line, steps
+        ),
         Routine(
             "quantities",
             "Return the link's quantities from a line, each with the other of distance and phase.",
             (clock.offset, clock.slope, clock.distance, clock.phase, *clock.KNOWN),
             {symbol.name: value for symbol, value in maps.backward.items()},
-            {clock.K: steps[clock.K], clock.period: maps.period, clock.round_trip: steps[clock.round_trip]},
+            {
+                clock.K: steps[clock.K],
+                clock.period: maps.period,
+                clock.round_trip: steps[clock.round_trip],
+            },
         ),
         Routine(
             "gradients",
@@ -158,7 +186,11 @@ def _unwrapped_module() -> str:
         "`period` is the remote clock's. The noise has variance v, of which u**2 is jitter; the\n"
         "outer noise is a known number of seconds. N may be real. Derived in\n"
         "derivations/unwrapped.md.\n",
-        [*map(python, [*others, bounds, alone]), *_rates("rates", bounds), *_rates("rates_alone", alone)],
+        [
+            *map(python, [*others, bounds, alone]),
+            *_rates("rates", bounds),
+            *_rates("rates_alone", alone),
+        ],
     )
 
 
@@ -167,7 +199,9 @@ def _link_module() -> str:
     fitted = (clock.alpha, clock.beta, clock.gamma, *clock.KNOWN)
     own = {clock.period: maps.period}
     amplitude = maps.forward[clock.psi]
-    log_slope = factored(sp.log(amplitude.xreplace(own)).diff(clock.beta) / maps.period) * clock.period
+    log_slope = (
+        factored(sp.log(amplitude.xreplace(own)).diff(clock.beta) / maps.period) * clock.period
+    )
     forward = {s.name: v for s, v in (maps.forward | clock.NOISE_LEVELS).items()}
     return python_module(
         "Between a link and y[n] = alpha + W[n] + psi*mod1(beta*n + gamma + V[n]).\n\n"
@@ -178,7 +212,8 @@ def _link_module() -> str:
             for routine in (
                 Routine(
                     "sawtooth",
-                    "Return the sawtooth of a link; jitter and noise are the deviations of V and W.",
+                    "Return the sawtooth of a link; jitter and noise are the deviations of "
+                    "V and W.",
                     clock.VALUES,
                     forward,
                     {clock.period: clock.remote_period()},
@@ -262,13 +297,12 @@ def generated_modules() -> dict[str, str]:
     ends = {symbol.name: symbol for symbol in (density.residual, density.low, density.high)}
     summary = "Return the residual and the ends of [0, 1), in standard deviations."
     scalar = (whole, ramp, Routine("ends", summary, density.ARGUMENTS, ends, whole.steps))
+    opening = f'{header}"""{_DENSITY.format(", on plain floats")}"""\n\nimport math'
     return {
         "__init__.py": f'{header}"""Numeric code made from the derivations."""\n',
         "line.py": _line_module(),
         "unwrapped.py": _unwrapped_module(),
         "link.py": _link_module(),
         "density.py": density_module(),
-        "density_scalar.py": f'{header}"""{_DENSITY.format(", on plain floats")}"""\n\nimport math\n\n\n'
-        + "\n\n\n".join(map(scalar_python, scalar))
-        + "\n",
+        "density_scalar.py": "\n\n\n".join([opening, *map(scalar_python, scalar)]) + "\n",
     }

@@ -60,7 +60,11 @@ def plan_export(information: Information) -> Export:
         wanted["prior"] = ("The information from before the first step.", (), information.prior)
     if information.covariance_gradient is not None:
         entries = sp.Matrix([model.covariance, *information.covariance_gradient])
-        wanted["covariance"] = ("The covariance of steps n and m, then its gradient.", (n, m), entries)
+        wanted["covariance"] = (
+            "The covariance of steps n and m, then its gradient.",
+            (n, m),
+            entries,
+        )
     if information.polynomial and information.inverse:
         wanted["closed_bounds"] = ("The bounds in closed form.", (), information.inverse.bounds)
     else:
@@ -70,7 +74,9 @@ def plan_export(information: Information) -> Export:
         name: Routine(f"_{name}", summary, indices, results, steps, share=name != "closed_bounds")
         for name, (summary, indices, results) in wanted.items()
     }
-    used = {s for r in drafts.values() for e in r.outputs for s in information.expanded(e).free_symbols}
+    used = {
+        s for r in drafts.values() for e in r.outputs for s in information.expanded(e).free_symbols
+    }
     arguments = [symbol for symbol in parameters(model).values() if symbol in used | {N}]
     return Export(
         name=model.name,
@@ -85,7 +91,9 @@ def plan_export(information: Information) -> Export:
 def render(export: Export, language: Language) -> tuple[str, str]:
     """Return the file's name and its text."""
     found = export.routines
-    write = routines.python if language is PYTHON else routines.c if language is C else routines.octave
+    write = (
+        routines.python if language is PYTHON else routines.c if language is C else routines.octave
+    )
     name = identifier(export.name).rstrip("_")
     if name in ("closed", "x"):  # closed_bounds and closed_fisher are taken
         name += "_model"
@@ -94,7 +102,10 @@ def render(export: Export, language: Language) -> tuple[str, str]:
     text = _TEMPLATES.get_template(f"driver{language.suffix}.jinja").render(
         mark=f"{MARK} derive",
         name=name,
-        notes=[f"Model: {comment_text(export.name)}", *textwrap.wrap(f"{export.notes} {_CAUTION}", 92)],
+        notes=[
+            f"Model: {comment_text(export.name)}",
+            *textwrap.wrap(f"{export.notes} {_CAUTION}", 92),
+        ],
         arguments=routines.argument_names((found.get("closed_fisher") or found["prior"]).arguments),
         code=("\n\n\n" if language is PYTHON else "\n\n").join(map(write, found.values())),
         unknown=[comment_text(label) for label in export.unknown],

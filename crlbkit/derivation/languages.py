@@ -87,17 +87,14 @@ OCTAVE = Language(
 LANGUAGES = {"python": PYTHON, "c": C, "octave": OCTAVE, "matlab": OCTAVE}
 
 # One list for all three languages, so that an argument has the same name in each.
-_RESERVED = frozenset(
-    keyword.kwlist
-    + _COMMON.split()
-    + """np special float abs min max mod sign ceil pow fabs fmin fmax pi Inf NaN double ArrayLike
-    auto case char const default do enum extern goto inline int long register restrict short
-    signed sizeof static struct switch typedef union unsigned void volatile complex imaginary
-    asm typeof bool true false linux unix I NAN INFINITY NULL UNKNOWNS TARGETS math_errhandling
-    catch classdef elseif end endfor endfunction endif endwhile endswitch endparfor function
-    otherwise parfor persistent spmd until unwind_protect nargin nargout varargin varargout
-    arguments enumeration events methods properties out number creal conj isfinite information variances""".split()
-)
+_TAKEN = """np special float abs min max mod sign ceil pow fabs fmin fmax pi Inf NaN double ArrayLike
+auto case char const default do enum extern goto inline int long register restrict short signed
+sizeof static struct switch typedef union unsigned void volatile complex imaginary asm typeof bool
+true false linux unix I NAN INFINITY NULL UNKNOWNS TARGETS math_errhandling catch classdef elseif
+end endfor endfunction endif endwhile endswitch endparfor function otherwise parfor persistent
+spmd until unwind_protect nargin nargout varargin varargout arguments enumeration events methods
+properties out number creal conj isfinite information variances"""
+_RESERVED = frozenset([*keyword.kwlist, *_COMMON.split(), *_TAKEN.split()])
 
 
 def identifier(name: str, taken: Collection[str] = ()) -> str:
@@ -159,7 +156,11 @@ class _Printer(StrPrinter):  # type: ignore[misc]
             return self.language.calls["sqrt"].format(all=self._print(base))
         if exponent.is_Rational and exponent < 0:
             below = sp.Pow(base, -exponent)
-            return f"1/({self._print(below)})" if below.is_Add or below.is_Mul else f"1/{self._print(below)}"
+            return (
+                f"1/({self._print(below)})"
+                if below.is_Add or below.is_Mul
+                else f"1/{self._print(below)}"
+            )
         return self.language.power.format(
             *(
                 self._print(part)

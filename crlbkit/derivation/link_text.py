@@ -72,7 +72,9 @@ def _link() -> list[Block]:
 
 
 def _gradients(maps: clock.Maps) -> list[Block]:
-    return [LINK.equation(rf"\nabla {LINK(s)}^\mathsf{{T}}", g.T) for s, g in maps.gradients.items()]
+    return [
+        LINK.equation(rf"\nabla {LINK(s)}^\mathsf{{T}}", g.T) for s, g in maps.gradients.items()
+    ]
 
 
 def line_document() -> Document:
@@ -188,7 +190,9 @@ def sawtooth_document() -> Document:
         ),
         Equation([tex(sp.powsimp(density.JOINT))]),
         prose("The exponent is quadratic in $u$. Completing the square shows a Gaussian with"),
-        Equation([rf"\text{{mean }} {tex(branch.mean)}, \qquad \text{{deviation }} {tex(branch.width)}"]),
+        Equation(
+            [rf"\text{{mean }} {tex(branch.mean)}, \qquad \text{{deviation }} {tex(branch.width)}"]
+        ),
         prose(
             """Integrating it from 0 to 1 leaves a height $h$ times the mass $P$ between $a$ and
             $b$, which are 0 and 1 measured in its deviations. Summing over the branches,"""
@@ -224,8 +228,8 @@ def sawtooth_document() -> Document:
             r"""The integrals have no closed form. They depend on $n$ only through the distance of
             $\beta n + \gamma$ from a whole number, so they are tabulated once by quadrature. Far
             from a wrap $e_a$ and $e_b$ vanish, and the sample is one of a line. Near a wrap
-            $D_\mathrm{wrap}$ does not vanish, and this is what separates $\gamma$ from $\alpha$, and
-            phase from distance. Each bound is $\nabla g^\mathsf{T} F^{-1} \nabla g$, with the
+            $D_\mathrm{wrap}$ does not vanish, and this is what separates $\gamma$ from $\alpha$,
+            and phase from distance. Each bound is $\nabla g^\mathsf{T} F^{-1} \nabla g$, with the
             gradients by $(\alpha, \beta, \gamma)$"""
         ),
         *_gradients(maps),

@@ -8,7 +8,6 @@ from crlbkit.core.document import Block, Document, Equation, Heading, Math, Para
 from crlbkit.core.names import is_name
 from crlbkit.derivation.notation import Notation
 from crlbkit.symbolic import families
-from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import targets
 from crlbkit.symbolic.rates import expand_bounds
@@ -80,13 +79,21 @@ class _Text:
         yield prose(
             "The Fisher information is the expected curvature of the log-likelihood, with its "
             "sign changed: the sharper the peak, the better the unknowns can be placed. "
-            + (r"A count with mean $\mu$ has" if counts else r"A real Gaussian sample with mean $\mu$ and variance $v$ has")
+            + (
+                r"A count with mean $\mu$ has"
+                if counts
+                else r"A real Gaussian sample with mean $\mu$ and variance $v$ has"
+            )
         )
         plain = Notation()
         yield plain.equation(r"\log p(y)", families.log_density(counts))
         yield prose(
             r"Differentiate twice and put in $\operatorname{E} y = \mu$"
-            + (r". The information on $\mu$ is" if counts else r" and $\operatorname{E} y^2 = \mu^2 + v$. The information on $(\mu, v)$ is")
+            + (
+                r". The information on $\mu$ is"
+                if counts
+                else r" and $\operatorname{E} y^2 = \mu^2 + v$. The information on $(\mu, v)$ is"
+            )
         )
         yield Equation([plain(families.information(counts))])
         if model.family == "complex-gaussian":
@@ -101,19 +108,24 @@ class _Text:
         )
         for row in information.rows:
             gradient, spread = map(information.abbreviated, (row.gradient.T, row.spread))
-            yield Equation([rf"\mathbf{{d}}^\mathsf{{T}} = {tex(gradient)}, \qquad s = {tex(spread)}"])
+            yield Equation(
+                [rf"\mathbf{{d}}^\mathsf{{T}} = {tex(gradient)}, \qquad s = {tex(spread)}"]
+            )
 
     def correlated(self, slopes: sp.Matrix) -> Iterator[Block]:
         half = r"\frac{1}{2}" if self.information.model.family == "gaussian" else ""
         yield prose(
             r"Multiplying by $C^{-1/2}$ makes the samples independent. With $\partial_i$ the "
-            r"derivative by the $i$th unknown and $\boldsymbol{\mu}$ the vector of means, this gives"
+            r"derivative by the $i$th unknown and $\boldsymbol{\mu}$ the vector of "
+            r"means, this gives"
         )
         yield Equation(
             [
-                r"F_{ij} = " + ("" if half else r"2 \operatorname{Re}\,")
+                r"F_{ij} = "
+                + ("" if half else r"2 \operatorname{Re}\,")
                 + r"\partial_i \boldsymbol{\mu}^* C^{-1} \partial_j \boldsymbol{\mu} + "
-                + half + r"\operatorname{tr}(C^{-1} \partial_i C \, C^{-1} \partial_j C)"
+                + half
+                + r"\operatorname{tr}(C^{-1} \partial_i C \, C^{-1} \partial_j C)"
             ]
         )
         yield self.tex.equation(r"\nabla \mu_n^\mathsf{T}", self.information.rows[0].gradient.T)
@@ -142,9 +154,11 @@ class _Text:
     def entry(self, i: int, j: int) -> Iterator[Block]:
         information, tex = self.information, self.tex
         raw = information.summand(i, j)
-        summand = attempt(lambda: shortest(raw, factored(sp.powsimp(sp.expand_mul(raw)))), 1.0)
-        text = tex(raw if summand is None else summand)
-        text = rf"\left({text}\right)" if (raw if summand is None else summand).is_Add else text
+        summand = raw
+        if sp.count_ops(raw) < 100:
+            summand = information.attempt(lambda: shortest(raw, factored(raw)))
+        summand = raw if summand is None else summand
+        text = rf"\left({tex(summand)}\right)" if summand.is_Add else tex(summand)
         left = rf"F_{{{i + 1},{j + 1}}} = \sum_{{n=0}}^{{N-1}} {text}"
         if information.fisher is None:
             yield Equation([left])
@@ -167,7 +181,9 @@ class _Text:
                 if i != j:
                     yield tex.equation(f"(F^{{-1}})_{{{i + 1},{j + 1}}}", inverse.matrix[i, j])
         for name in information.model.quantities:
-            yield tex.equation(rf"\nabla {self.labels[name]}^\mathsf{{T}}", information.gradients[name].T)
+            yield tex.equation(
+                rf"\nabla {self.labels[name]}^\mathsf{{T}}", information.gradients[name].T
+            )
         yield from self.results()
 
     def results(self) -> Iterator[Block]:
@@ -192,7 +208,9 @@ class _Text:
             yield prose("No large-$N$ form was derived. `crlbkit bound` measures the rate instead.")
             return
         if expansion.ratios:
-            sizes = Math(r", \; ".join(rf"\left|{self.tex(r)}\right| < 1" for r in expansion.ratios))
+            sizes = Math(
+                r", \; ".join(rf"\left|{self.tex(r)}\right| < 1" for r in expansion.ratios)
+            )
             yield Paragraph("Provided that ", sizes, ", the geometric terms fade.")
         if expansion.oscillates:
             yield prose(

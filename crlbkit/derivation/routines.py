@@ -63,7 +63,9 @@ class _Body:
         wanted = set().union(*(output.free_symbols for output in outputs))
         for symbol, value in reversed(steps):
             wanted |= value.free_symbols if symbol in wanted else set()
-        self.used = [n for n, s in zip(self.arguments, routine.arguments, strict=True) if s in wanted]
+        self.used = [
+            n for n, s in zip(self.arguments, routine.arguments, strict=True) if s in wanted
+        ]
         safe = dict(zip(routine.arguments, map(sp.Symbol, self.arguments), strict=True))
         for symbol, value in steps:
             if symbol in wanted:
@@ -73,7 +75,9 @@ class _Body:
     def assign(self, name: str, value: sp.Expr) -> sp.Symbol:
         name = identifier(name, self.taken)
         self.taken.add(name)
-        self.lines.append((name, self.fitted(value, _WIDTH - len(name) - (20 if self.language is C else 8))))
+        self.lines.append(
+            (name, self.fitted(value, _WIDTH - len(name) - (20 if self.language is C else 8)))
+        )
         return sp.Symbol(name)
 
     def fitted(self, value: sp.Expr, room: int) -> sp.Expr:
@@ -124,7 +128,9 @@ def python(routine: Routine) -> str:
     """Return a NumPy function that broadcasts. It needs the helpers of the module template."""
     body = _Body(routine, PYTHON)
     if isinstance(routine.results, Mapping):
-        keys = [f"{json.dumps(key, ensure_ascii=not key.isprintable())}: " for key in routine.results]
+        keys = [
+            f"{json.dumps(key, ensure_ascii=not key.isprintable())}: " for key in routine.results
+        ]
         kind, (opening, closing), call = "dict[str, FloatArray]", "{}", "_together"
         after = []
     else:

@@ -74,21 +74,28 @@ def derive(
     check
         Write nothing, and compare with the files that are there.
     """
-    chosen = [LANGUAGES[resolve(x.lower(), LANGUAGES, "There is no language")] for x in names_in(languages)]
+    chosen = [
+        LANGUAGES[resolve(x.lower(), LANGUAGES, "There is no language")]
+        for x in names_in(languages)
+    ]
     leftovers: list[Path] = []
     if model is None:
         if chosen or names_in(known):
             raise InputError("Languages and known names go with a model. Name one.")
         folder, method = Path(out) if out else _checkout(), ""
         files = _committed_files()
-        present = (p for part in (_GENERATED, _DERIVATIONS) for p in sorted((folder / part).glob("*")))
+        present = (
+            p for part in (_GENERATED, _DERIVATIONS) for p in sorted((folder / part).glob("*"))
+        )
         leftovers = [p for p in present if p.relative_to(folder) not in files and is_ours(p)]
     else:
         name, method, files = _model_files(model, [PYTHON, *chosen], names_in(known))
         folder = Path(out or f"{name}-derivation")
     texts = {folder / path: text for path, text in files.items()}
     if check:
-        differences = {p: _difference(p, t) for p, t in (texts | dict.fromkeys(leftovers, "")).items()}
+        differences = {
+            p: _difference(p, t) for p, t in (texts | dict.fromkeys(leftovers, "")).items()
+        }
         return Derivation(tuple(texts), {p: d for p, d in differences.items() if d}, True, method)
     for path in texts:
         require_ours(path)
@@ -127,11 +134,15 @@ def _model_files(
     if model in ("sawtooth", "unwrapped"):
         name = str(model)
         if known:
-            raise InputError(f"The derivation of {name} takes no known names. Use `bound` for that.")
+            raise InputError(
+                f"The derivation of {name} takes no known names. Use `bound` for that."
+            )
         files = _texts(Path(name), _DOCUMENTS[name]())
         if name == "sawtooth":
             if any(language is not PYTHON for language in languages):
-                raise InputError("The sawtooth's density is exported in Python only. Drop --language.")
+                raise InputError(
+                    "The sawtooth's density is exported in Python only. Drop --language."
+                )
             method = "The density and scores are in closed form; their integrals are numeric."
             return name, method, files | {Path("sawtooth_density.py"): builtin.density_module()}
         code = builtin.unwrapped_export()
@@ -150,4 +161,6 @@ def _difference(path: Path, wanted: str) -> str:
     if not path.is_file():
         return f"{path} is missing."
     found = path.read_text(encoding="utf-8", errors="replace").splitlines()
-    return "\n".join(difflib.unified_diff(found, wanted.splitlines(), str(path), "derived", lineterm=""))
+    return "\n".join(
+        difflib.unified_diff(found, wanted.splitlines(), str(path), "derived", lineterm="")
+    )

@@ -24,8 +24,8 @@ def _together(results: dict[str, ArrayLike]) -> dict[str, FloatArray]:
 
 def _matrix(entries: list[ArrayLike], columns: int) -> FloatArray:
     """Put entries, given row by row, on the last two axes."""
-    stacked = np.stack(np.broadcast_arrays(*entries), axis=-1) * 1.0
-    return stacked.reshape(*stacked.shape[:-1], -1, columns)
+    stacked: FloatArray = np.stack(np.broadcast_arrays(*entries), axis=-1) * 1.0
+    return stacked.reshape((*stacked.shape[:-1], -1, columns))
 
 
 def fisher(

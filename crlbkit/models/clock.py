@@ -10,7 +10,9 @@ from crlbkit.symbolic.model import n, parameters
 from crlbkit.symbolic.rational import factored
 
 distance, frequency_offset, phase = sp.symbols("distance frequency_offset phase", real=True)
-clock_period, sample_period, wave_speed = sp.symbols("clock_period sample_period wave_speed", positive=True)
+clock_period, sample_period, wave_speed = sp.symbols(
+    "clock_period sample_period wave_speed", positive=True
+)
 reply_delay, snr_in_db, snr_out_db = sp.symbols("reply_delay snr_in_db snr_out_db", real=True)
 round_trip = sp.Symbol("round_trip", real=True)
 period, K, jitter, noise = sp.symbols("period K jitter noise", positive=True)
@@ -93,7 +95,9 @@ def unwrapped_maps() -> Maps:
     mean = sp.expand(MEASURED.subs(wrapped, CYCLES))
     forward = {offset: sp.collect(mean.subs(n, 0), period), slope: mean.diff(n)}
     slope_relation = sp.Eq(slope, forward[slope].subs(sample_period, K * clock_period))
-    own_period = sp.expand(solved(slope_relation.subs(frequency_offset, OFFSET_RELATION.rhs), period))
+    own_period = sp.expand(
+        solved(slope_relation.subs(frequency_offset, OFFSET_RELATION.rhs), period)
+    )
     # The jitter reaches the data through the amplitude, which is linear in the slope.
     through = sp.expand(-MEASURED.diff(wrapped).subs(period, own_period) * jitter)
     forward |= {sigma0: noise, sigma1: through.subs(slope, 0), sigma2: through.diff(slope)}
@@ -105,7 +109,9 @@ def unwrapped_maps() -> Maps:
         round_trip: solved(offset_relation, round_trip),
     }
     gradients = {
-        symbol: _gradient(g, (offset, slope), own_period).xreplace({offset: forward[offset]}).applyfunc(factored)
+        symbol: _gradient(g, (offset, slope), own_period)
+        .xreplace({offset: forward[offset]})
+        .applyfunc(factored)
         for symbol, g in backward.items()
     }
     return Maps(forward, own_period, backward, gradients)

@@ -100,7 +100,10 @@ def branch() -> Branch:
         residual: scaled_residual,
         low: (0 - mean) / width,
         high: sp.together((1 - mean) / width),
-        height: constant * width * area * sp.exp(sp.simplify(peak / scaled_residual**2) * residual**2),
+        height: constant
+        * width
+        * area
+        * sp.exp(sp.simplify(peak / scaled_residual**2) * residual**2),
     }
 
     def moved(expression: sp.Expr, motion: tuple[sp.Expr, ...]) -> sp.Expr:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import FloatArray, propagated
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.units import parse_value
 from crlbkit.generated import link as maps
@@ -108,10 +108,12 @@ def turns(cycles: float) -> float:
     return cycles % 1 % 1
 
 
-def standard_errors(link: Link, fitted: tuple[float, float, float], covariance: ArrayLike) -> FloatArray:
+def standard_errors(
+    link: Link, fitted: tuple[float, float, float], covariance: ArrayLike
+) -> FloatArray:
     """Turn the covariance of a fitted (α, β, γ) into standard errors of the `QUANTITIES`."""
     jacobian = maps.jacobian(*fitted, *(getattr(link, name) for name in KNOWN))
-    return np.sqrt(np.abs(np.einsum("qi,ij,qj->q", jacobian, covariance, jacobian)))
+    return propagated(jacobian, covariance)
 
 
 def check_values(values: Mapping[str, Any]) -> None:
@@ -120,7 +122,9 @@ def check_values(values: Mapping[str, Any]) -> None:
         if np.min(values[name]) <= 0:
             raise InputError(f"{name} must be positive, not {np.min(values[name]):g}.")
     if np.min(values["frequency_offset"] * values["clock_period"]) <= -1:
-        raise InputError("frequency_offset would stop the remote clock. Keep it over -1/clock_period.")
+        raise InputError(
+            "frequency_offset would stop the remote clock. Keep it over -1/clock_period."
+        )
     for name in ("snr_in_db", "snr_out_db"):
         if np.min(values[name]) < -300:
             raise InputError(f"{name} must be at least -300 dB, not {np.min(values[name]):g}.")

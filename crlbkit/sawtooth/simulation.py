@@ -1,12 +1,16 @@
 """Records of round-trip times drawn from the model."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray
+from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
 from crlbkit.sawtooth.link import Link, Sawtooth
 
 MAX_SAMPLES = 10_000_000
+DEFAULT_SAMPLES = 2000
 
 
 def draw(sawtooth: Sawtooth, size: int, rng: np.random.Generator) -> FloatArray:
@@ -18,7 +22,10 @@ def draw(sawtooth: Sawtooth, size: int, rng: np.random.Generator) -> FloatArray:
 
 
 def simulate(
-    N: int | str = 1000, *, rng: np.random.Generator | int | None = None, **values: float | str
+    N: int | str = DEFAULT_SAMPLES,
+    *,
+    rng: np.random.Generator | int | None = None,
+    **values: float | str,
 ) -> FloatArray:
     """Simulate the round-trip times of a link, in seconds.
 
@@ -31,5 +38,15 @@ def simulate(
     **values
         The values of the `Link` that differ from its defaults.
     """
-    size = parse_count(N, "N", most=MAX_SAMPLES)
-    return draw(Link.from_values(values).sawtooth(), size, np.random.default_rng(rng))
+    return simulate_link({"N": N, **values}, rng)[1]
+
+
+def simulate_link(
+    values: Mapping[str, object], rng: np.random.Generator | int | None
+) -> tuple[Link, FloatArray]:
+    """Return the link that the values describe, and a record of ``values["N"]`` samples from it."""
+    size = parse_count(values.get("N", DEFAULT_SAMPLES), "N", most=MAX_SAMPLES)
+    link = Link.from_values({name: value for name, value in values.items() if name != "N"})
+    if isinstance(rng, int) and rng < 0:
+        raise InputError(f"A seed must not be negative, as {rng} is.")
+    return link, draw(link.sawtooth(), size, np.random.default_rng(rng))

@@ -15,8 +15,8 @@ class _OutOfTime(BaseException):
     """Not an Exception, which SymPy would catch and carry on."""
 
 
-def attempt(work: Callable[[], _T], seconds: float = SECONDS) -> _T | None:
-    """Return ``work()``, or None if it runs out of time or of stack."""
+def attempt(work: Callable[[], _T], seconds: float | None = SECONDS) -> _T | None:
+    """Return ``work()``, or None if it runs out of time or of stack. None sets no limit."""
     thread = ctypes.c_ulong(threading.get_ident())
     finished = threading.Event()
     deciding = threading.Lock()

@@ -1,19 +1,23 @@
 """The Fisher information of a model, as far as algebra can take it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, count
+from typing import TypeVar
 
 import sympy as sp
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import spell
 from crlbkit.symbolic import families
-from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.budget import SECONDS, attempt
 from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import Model, N, n, parameters, targets
 from crlbkit.symbolic.rational import factored, shortest
 from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -25,12 +29,16 @@ class Row:
 
 
 class Information:
-    """The derivation of one model. Each stage is worked out when first asked for."""
+    """The derivation of one model. Each stage runs when first asked for, within ``seconds``."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        if attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
+    def __init__(self, model: Model, seconds: float | None = SECONDS) -> None:
+        self.model, self._seconds = model, seconds
+        if self.attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
             raise InputError(f"{model.name} is too involved to differentiate. Simplify it.")
+
+    def attempt(self, work: Callable[[], _T]) -> _T | None:
+        """Return ``work()``, or None if it overruns this derivation's time budget."""
+        return attempt(work, self._seconds)
 
     def gradient(self, expression: sp.Expr) -> sp.Matrix:
         """Differentiate with respect to the unknowns."""
@@ -47,7 +55,9 @@ class Information:
         model = self.model
         if model.family == "poisson":
             spread = 1 / families.information(counts=True)[0]
-            return tuple(Row(self.gradient(f), spread.xreplace({families.mu: f})) for f in model.mean)
+            return tuple(
+                Row(self.gradient(f), spread.xreplace({families.mu: f})) for f in model.mean
+            )
         if model.covariance is not None:
             return (Row(self.gradient(model.mean[0]), sp.S.One),)  # the covariance spreads it
         # A circular complex sample is two real ones, each with half its variance.
@@ -121,7 +131,7 @@ class Information:
                 sums[pair] = total
             return sums
 
-        return None if self.model.covariance is not None else attempt(sum_all)
+        return None if self.model.covariance is not None else self.attempt(sum_all)
 
     @cached_property
     def gaps(self) -> list[sp.Expr]:
@@ -146,7 +156,7 @@ class Information:
             return None
         upper = {pair: total.value for pair, total in self.sums.items()}
         if self.polynomial:
-            tidy = attempt(lambda: {k: factored(v) for k, v in upper.items()}) or upper
+            tidy = self.attempt(lambda: {k: factored(v) for k, v in upper.items()}) or upper
             upper = {pair: shortest(tidy[pair], upper[pair]) for pair in upper}
         return self.assemble(upper)
 
@@ -158,7 +168,7 @@ class Information:
             return None
         if fisher.rows > 1 and any(wave.has(N) for wave in fisher.atoms(sp.sin, sp.cos)):
             return None  # pages of products of sines, which no one would read
-        return attempt(lambda: self._invert(fisher))
+        return self.attempt(lambda: self._invert(fisher))
 
     def _invert(self, fisher: sp.Matrix) -> Inverse | None:
         inverse = invert(fisher, self.gradients)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.inverse import invert
 from crlbkit.symbolic.model import N
@@ -33,7 +32,7 @@ class Expansion:
 
 def expand_bounds(information: Information) -> Expansion | None:
     """Derive the large-N form, or return None if it has to be measured."""
-    return attempt(lambda: _expand_bounds(information))
+    return information.attempt(lambda: _expand_bounds(information))
 
 
 def _expand_bounds(information: Information) -> Expansion | None:

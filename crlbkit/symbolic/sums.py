@@ -210,7 +210,8 @@ def _sum_term(shape: _Shape, coefficient: sp.Expr) -> ClosedSum:
         square = (1 - ratio) ** 2 + 4 * ratio * sp.sin(step / 2) ** 2
         gap, denominator = sp.sqrt(square), square**order
         numerator *= (1 - _conjugate_z) ** order
-    lasting, fading = [], []
+    lasting: list[sp.Expr] = []
+    fading: list[sp.Expr] = []
     for (a, b, ends), factor in sp.Poly(numerator, _z, _conjugate_z, _z_to_N).terms():
         angle = sp.expand_mul(start + (a - b + ends * N) * step)
         term = sp.factor(factor) * ratio ** (a + b) * _real(coefficient, angle)

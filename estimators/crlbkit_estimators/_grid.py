@@ -126,7 +126,9 @@ class _Grid:
     def fit(self) -> GridFit:
         row = _search.best_frequency(self.x, self.aliased, self.heights, self.phases)
         one = slice(row, row + 1)
-        ((_, first, last),) = _search.best_phases(self.x, self.n, self.aliased[one], self.heights[one], self.phases)
+        ((_, first, last),) = _search.best_phases(
+            self.x, self.n, self.aliased[one], self.heights[one], self.phases
+        )
         column = int(first + last) // 2
         frequency, psi = float(self.aliased[row]), float(self.heights[row] * self.unit)
         phase = float(self.phases[column])
@@ -143,10 +145,20 @@ class _Grid:
 
     def warnings(self, row: int, column: int) -> tuple[str, ...]:
         found = []
-        for name, side, place in (("frequency", self.frequencies, row), ("phase", self.phases, column)):
-            if len(side) > 1 and place in (0, len(side) - 1) and side[-1] + side[1] - 2 * side[0] < 1 - 1e-9:
+        for name, side, place in (
+            ("frequency", self.frequencies, row),
+            ("phase", self.phases, column),
+        ):
+            if (
+                len(side) > 1
+                and place in (0, len(side) - 1)
+                and side[-1] + side[1] - 2 * side[0] < 1 - 1e-9
+            ):
                 found.append(f"The {name} lies at the edge of the range searched. Widen the range.")
-        if len(self.frequencies) > 1 and (self.frequencies[1] - self.frequencies[0]) * len(self.x) > 0.25:
+        if (
+            len(self.frequencies) > 1
+            and (self.frequencies[1] - self.frequencies[0]) * len(self.x) > 0.25
+        ):
             found.append("The grid's frequencies are too far apart for so long a record. Use more.")
         return tuple(found)
 
@@ -169,7 +181,9 @@ class _Grid:
 
     def surface(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         if len(self.frequencies) * len(self.phases) > _MAX_SURFACE:
-            raise InputError(f"A surface is limited to {_MAX_SURFACE:,} points. Use a smaller grid.")
+            raise InputError(
+                f"A surface is limited to {_MAX_SURFACE:,} points. Use a smaller grid."
+            )
         costs = np.empty((len(self.frequencies), len(self.phases)))
         for frequency, height, row in zip(self.aliased, self.heights, costs, strict=True):
             _search.phase_costs(self.x, self.n, frequency, height, self.phases, row)

@@ -26,7 +26,9 @@ def samples(y: ArrayLike) -> FloatArray:
     if given.dtype.kind not in "iuf":
         raise InputError(f"y must hold real numbers, not {given.dtype}.")
     if given.ndim != 1:
-        raise InputError(f"y must be one-dimensional, but has shape {given.shape}. Give one record.")
+        raise InputError(
+            f"y must be one-dimensional, but has shape {given.shape}. Give one record."
+        )
     if not MIN_SAMPLES <= len(given) <= MAX_SAMPLES:
         raise InputError(f"y has {len(given)} samples. Give {MIN_SAMPLES} to {MAX_SAMPLES:,}.")
     record = given.astype(np.float64, copy=False)

@@ -75,6 +75,10 @@ def evaluate(
 ) -> tuple[float, FloatArray, FloatArray]:
     """Return the log-likelihood, its gradient, and the sum of the scores' outer products.
 
+    It includes the term log(jitter). With few samples near a wrap, the plain likelihood often
+    peaks at no jitter at all, and then places the wrap with false confidence. The term rules
+    that out, and is soon outweighed by the data.
+
     ``growth`` is the derivative of the height's logarithm by the frequency, and ``stray`` a
     constant density for outliers. ``each``, unless empty, gets every sample's log-density.
     """
@@ -91,7 +95,12 @@ def evaluate(
             step = n[start + i]
             cycles = frequency * step + phase
             log_p, shift, centre, by_jitter, by_noise, scale = _sample(
-                (z[start + i] - offset) / height, cycles - np.floor(cycles), jitter, noise, reach, stray * height
+                (z[start + i] - offset) / height,
+                cycles - np.floor(cycles),
+                jitter,
+                noise,
+                reach,
+                stray * height,
             )
             total += log_p
             if len(each):
@@ -112,11 +121,14 @@ def evaluate(
                 else:
                     outer[a, b] += product
                     outer[b, a] = outer[a, b]
-    return total, gradient, outer
+    gradient[LOG_JITTER] += 1
+    return total + point[LOG_JITTER], gradient, outer
 
 
 @kernel()
-def _newton_step(curvature: FloatArray, gradient: FloatArray, free: BoolArray, step: FloatArray) -> float:
+def _newton_step(
+    curvature: FloatArray, gradient: FloatArray, free: BoolArray, step: FloatArray
+) -> float:
     """Solve for the free parameters' step, damped where the data say little. Return the gain."""
     system = np.zeros((SIZE, SIZE + 1))
     for a in range(SIZE):
@@ -138,7 +150,13 @@ def _newton_step(curvature: FloatArray, gradient: FloatArray, free: BoolArray, s
 
 @kernel()
 def climb(
-    z: FloatArray, n: FloatArray, point: FloatArray, free: BoolArray, growth: float, stray: float, log_floor: float
+    z: FloatArray,
+    n: FloatArray,
+    point: FloatArray,
+    free: BoolArray,
+    growth: float,
+    stray: float,
+    log_floor: float,
 ) -> tuple[float, bool]:
     """Move ``point`` uphill. Return the log-likelihood there, and whether it is a maximum.
 
@@ -164,7 +182,9 @@ def climb(
             for a in range(SIZE):
                 trial[a] = point[a] + length * step[a]
                 if moving[a] and a in (LOG_JITTER, LOG_NOISE):
-                    trial[a] = max(log_floor, min(trial[a], _MAX_LOG_JITTER) if a == LOG_JITTER else trial[a])
+                    trial[a] = max(
+                        log_floor, min(trial[a], _MAX_LOG_JITTER) if a == LOG_JITTER else trial[a]
+                    )
             trial[LOG_HEIGHT] += growth * length * step[FREQUENCY]
             new_value, new_gradient, outer = evaluate(z, n, trial, growth, stray, nothing)
             if new_value > value:
@@ -186,7 +206,9 @@ def climb(
         if new_value - value < 2 and rise > 0.05 * bend > 0:
             for a in range(SIZE):
                 for b in range(SIZE):
-                    curvature[a, b] += gradient[a] * gradient[b] / rise - pushed[a] * pushed[b] / bend
+                    curvature[a, b] += (
+                        gradient[a] * gradient[b] / rise - pushed[a] * pushed[b] / bend
+                    )
         else:
             curvature = outer
         value, gradient = new_value, new_gradient

@@ -1,5 +1,7 @@
 """PCP: periodogram and correlation peaks."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
@@ -9,9 +11,11 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
 from crlbkit.sawtooth.fits import Fit
 from crlbkit.sawtooth.link import Sawtooth, turns
+from crlbkit_estimators._compile import kernel
 from crlbkit_estimators._input import Amplitude, amplitudes, normalised, samples
 
 _MAX_TRANSFORM = 10**8
+_BLOCK = 256
 
 
 def pcp(y: ArrayLike, amplitude: Amplitude, *, padding: int = 5) -> Fit:
@@ -42,8 +46,7 @@ def estimate(record: FloatArray, amplitude: Amplitude, padding: int) -> Fit:
     size, period = peak / length, length // peak
 
     first = x[:period] - x[:period].mean()
-    ramps = np.outer([size, -size], np.arange(period))
-    ramps -= np.floor(ramps)
+    ramps = np.mod(np.outer([size, -size], np.arange(period)), 1.0)
     ramps -= ramps.mean(axis=1, keepdims=True)
     ramps /= ramps.max(axis=1, keepdims=True)  # the data's own scale is the same for both
     # A record shorter than the period is padded with its mean.
@@ -53,14 +56,53 @@ def estimate(record: FloatArray, amplitude: Amplitude, padding: int) -> Fit:
 
     phase, psi = turns(frequency * shift), float(amplitudes(amplitude, frequency))
     shape = Sawtooth(0.0, frequency, phase, psi).waveform(np.arange(len(record)))
-    warnings = ()
+    warnings: tuple[str, ...] = ()
     if 2 * period > len(record):
-        warnings = ("The record holds under two periods, so the periodogram's peak is a poor guide.",)
+        warnings = (
+            "The record holds under two periods, so the periodogram's peak is a poor guide.",
+        )
     offset = float((record - shape).mean())
     return Fit(offset=offset, frequency=frequency, phase=phase, amplitude=psi, warnings=warnings)
 
 
 def peak_bin(x: FloatArray, length: int) -> int:
-    """Return the place, from 1, of the largest value in a periodogram of ``length`` points."""
-    spectrum = fft.rfft(x, length)[1:]
-    return int((spectrum.real**2 + spectrum.imag**2).argmax()) + 1
+    """Return the place, from 1, of the largest value in a periodogram of ``length`` points.
+
+    A long transform of an awkward length is slow, and only its peak is wanted. By Bernstein's
+    inequality the spectrum cannot fall from its top faster than ``cos(pi * N * distance)``, so a
+    coarse transform shows which few places can hold the peak.
+    """
+    size = len(x)
+    coarse = fft.next_fast_len(2 * size, real=True)
+    if size > 500 and length >= 4 * size:
+        spectrum = abs(fft.rfft(x.astype(np.float32), coarse))
+        lowest = math.cos(math.pi / 2 * (size / length + size / coarse)) - 1e-3
+        centres = np.flatnonzero(spectrum >= lowest * spectrum.max()) * (length / coarse)
+        reach = length / (2 * coarse)
+        if len(centres) * (2 * reach + 1) <= 100:
+            around = np.ceil(centres - reach)[:, None] + np.arange(int(2 * reach) + 1)
+            bins = np.unique(np.clip(around, 1, length // 2))
+            return int(bins[_powers(x, math.tau / length * bins).argmax()])
+    return int(abs(fft.rfft(x, length)[1:]).argmax()) + 1
+
+
+@kernel()
+def _powers(x: FloatArray, angles: FloatArray) -> FloatArray:
+    """Return the periodogram at a few angular frequencies, a block of samples at a time."""
+    powers, cosines, sines = np.empty(len(angles)), np.empty(_BLOCK), np.empty(_BLOCK)
+    for place, angle in enumerate(angles):
+        turn, step = 1 + 0j, complex(math.cos(angle), math.sin(angle))
+        for i in range(_BLOCK):
+            cosines[i], sines[i] = turn.real, turn.imag
+            turn *= step
+        total, start = 0j, 1 + 0j
+        for first in range(0, len(x), _BLOCK):
+            block = x[first : first + _BLOCK]
+            real = imaginary = 0.0
+            for i in range(len(block)):
+                real += block[i] * cosines[i]
+                imaginary += block[i] * sines[i]
+            total += start * complex(real, imaginary)
+            start *= turn
+        powers[place] = total.real**2 + total.imag**2
+    return powers

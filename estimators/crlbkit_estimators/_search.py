@@ -12,7 +12,9 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit_estimators._compile import kernel
 
 
-def direct_costs(x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray) -> FloatArray:
+def direct_costs(
+    x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray
+) -> FloatArray:
     """Return the mean squared error at every grid point. This is the definition."""
     n = np.arange(len(x))
     return np.array(
@@ -25,7 +27,12 @@ def direct_costs(x: FloatArray, frequencies: FloatArray, heights: FloatArray, ph
 
 @kernel(exact=True)
 def phase_costs(
-    x: FloatArray, n: FloatArray, frequency: float, height: float, phases: FloatArray, costs: FloatArray
+    x: FloatArray,
+    n: FloatArray,
+    frequency: float,
+    height: float,
+    phases: FloatArray,
+    costs: FloatArray,
 ) -> None:
     """Fill in the mean squared error at one frequency and all phases, in O(samples + phases).
 
@@ -33,26 +40,28 @@ def phase_costs(
     and its residual gains ``height``. So each sample is binned by the first phase at which it
     wraps, and one sweep over the bins updates the sums.
     """
-    count = len(phases)
-    per_step = (count - 1) / (phases[-1] - phases[0]) if count > 1 else 0.0
+    count, first, last = len(phases), phases[0], phases[-1]
+    per_step = (count - 1) / (last - first) if count > 1 else 0.0
+    margin = 1e-8 * per_step
     wrapped = np.zeros((count, 2))
     total = squares = 0.0
     for i in range(len(x)):
         cycles = frequency * n[i]
-        whole = np.floor(cycles + phases[0])
-        ramp = cycles + phases[0] - whole
+        whole = np.floor(cycles + first)
+        ramp = cycles + first - whole
         residual = x[i] - height * ramp
         total += residual
         squares += residual * residual
-        if cycles + phases[-1] >= whole + 1:
-            # A guess, settled by the very comparison that the definition makes.
-            j = min(int((1 - ramp) * per_step) + 1, count - 1)
-            while cycles + phases[j - 1] >= whole + 1:
-                j -= 1
-            while cycles + phases[j] < whole + 1:
-                j += 1
-            wrapped[j, 0] += height
-            wrapped[j, 1] += height * (2 * residual + height)
+        if cycles + last >= whole + 1:
+            steps = (1 - ramp) * per_step
+            j = min(int(steps) + 1, count - 1)
+            if not margin < j - steps < 1 - margin:  # settle it as the definition's rounding does
+                while cycles + phases[j - 1] >= whole + 1:
+                    j -= 1
+                while cycles + phases[j] < whole + 1:
+                    j += 1
+            wrapped[np.uint64(j), 0] += height
+            wrapped[np.uint64(j), 1] += height * (2 * residual + height)
     share = 1 / len(x)
     for j in range(count):
         total += wrapped[j, 0]
@@ -100,7 +109,9 @@ def _floor_under(
 
 
 @kernel()
-def best_frequency(x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray) -> int:
+def best_frequency(
+    x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray
+) -> int:
     """Return the place of the frequency whose best phase has the least error; of ties, the first.
 
     With a narrow window of phases, `_floor_under` rules out most frequencies in a few steps each.
@@ -124,7 +135,9 @@ def best_frequency(x: FloatArray, frequencies: FloatArray, heights: FloatArray, 
         promising = 0
         for b in range(0, len(frequencies) if narrow and stride else 0, max(stride, 1)):
             if floors[b] == 0:
-                floors[b] = _floor_under(sums, frequencies[b], heights[b], phases[0], phases[-1], enough)
+                floors[b] = _floor_under(
+                    sums, frequencies[b], heights[b], phases[0], phases[-1], enough
+                )
             if floors[b] < floors[promising]:
                 promising = b
         for b in range(promising, promising + 1 if stride else len(frequencies)):

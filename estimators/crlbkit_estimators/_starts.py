@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from crlbkit.core.arrays import FloatArray
@@ -25,30 +27,32 @@ class Record:
         self.span = int(n[-1] - n[0]) + 1
         self._length = fft.next_fast_len(2 * self.span)
 
-    def peaks(self, signal: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
+    def peaks(self, signal: NDArray[Any], most: int) -> tuple[FloatArray, FloatArray]:
         """Return the frequencies and sizes of the periodogram's peaks with half the top's power."""
         real = signal.dtype.kind == "f"
         spread = np.zeros(self._length, dtype=np.float32 if real else np.complex64)
-        spread[slice(len(signal)) if self.span == len(signal) else (self.n - self.n[0]).astype(int)] = signal
+        spread[
+            slice(len(signal)) if self.span == len(signal) else (self.n - self.n[0]).astype(int)
+        ] = signal
         size = abs(fft.rfft(spread) if real else fft.fft(spread, overwrite_x=True))
         places = np.flatnonzero(size >= 0.7 * size.max())
-        before, top, after = (size.take(places + shift, mode="clip" if real else "wrap") for shift in (-1, 0, 1))
+        before, top, after = (
+            size.take(places + shift, mode="clip" if real else "wrap") for shift in (-1, 0, 1)
+        )
         best = np.argsort(np.where((top >= before) & (top >= after), -top, 0), kind="stable")[:most]
         best = best[(top[best] >= before[best]) & (top[best] >= after[best])]
         bend = np.minimum(before - 2 * top + after, -1e-30)[best]
-        return alias((places[best] + (before - after)[best] / (2 * bend)) / self._length), top[best] / len(signal)
-
-    def turned(self, height: float) -> FloatArray:
-        """Return the samples as points on a circle, on which the wraps vanish and a tone is left."""
-        cycles = self.z / height
-        return _on_circle(cycles)
+        return alias((places[best] + (before - after)[best] / (2 * bend)) / self._length), top[
+            best
+        ] / len(signal)
 
 
-def _on_circle(cycles: FloatArray) -> FloatArray:
+def _on_circle(cycles: FloatArray) -> NDArray[np.complex64]:
+    """Return points on a circle, where the wraps vanish and a sawtooth is a pure tone."""
     angle = (math.tau * (cycles - np.rint(cycles))).astype(np.float32)
     points = np.empty(len(angle), dtype=np.complex64)
     points.real, points.imag = np.cos(angle), np.sin(angle)
-    return points.view()
+    return points
 
 
 def starts(record: Record, heights: Heights) -> list[FloatArray]:
@@ -61,7 +65,7 @@ def starts(record: Record, heights: Heights) -> list[FloatArray]:
     plain, _ = record.peaks(record.z - record.z.mean(), 3)
     guesses = np.concatenate([plain, -plain])
     for height in np.unique(heights(guesses).round(2)):
-        tones, sizes = record.peaks(record.turned(height), 2)
+        tones, sizes = record.peaks(_on_circle(record.z / height), 2)
         strong = len(record.z) * sizes**2 > math.log(span) + 2
         guesses = np.concatenate([tones[strong], guesses])
     distinct: list[float] = []

@@ -1,0 +1,61 @@
+"""``crlbkit bound``."""
+
+from pathlib import Path
+
+from crlbkit.cli.common import Flag, Repeated, assignments, print_json, print_warnings
+from crlbkit.core.errors import InputError
+from crlbkit.core.tables import plain_text
+
+_FIELDS = ("variance", "std", "units", "values", "rates", "method", "warnings")
+
+
+def bound(
+    model: str,
+    /,
+    *values: str,
+    known: Repeated = (),
+    json: Flag = False,
+    csv: Flag = False,
+    plot: Path | None = None,
+) -> None:
+    """Print a model's variance bounds, standard deviations and rates in N.
+
+    Parameters
+    ----------
+    model
+        A name from `crlbkit models`, or a model file.
+    values
+        Each is name=value, as in N=1000 or clock_period=10ns. For a range, give a list
+        N=100,200, or N=100..5000:20 with its number of points, or N=100..1e6:20:log.
+    known
+        An unknown to take as known.
+    json
+        Print one JSON object.
+    csv
+        Print the variances as CSV.
+    plot
+        Draw a range into this .png, .svg or .pdf file.
+    """
+    from crlbkit.bounds import evaluate
+    from crlbkit.core.escapes import csv_text
+
+    if json and csv:
+        raise InputError("--json and --csv both print the result. Choose one.")
+    result = evaluate.bound(model, assignments(values), known=known)
+    if plot:
+        from crlbkit.reporting.bound_plot import save_bound_plot
+
+        save_bound_plot(result, plot)
+    if json:
+        fields = {name: getattr(result, name) for name in _FIELDS}
+        print_json(fields)
+    elif csv:
+        swept, variances = evaluate.columns(result)
+        header = [*swept, *(f"{name}_variance" for name in variances)]
+        rows = zip(
+            *(column.tolist() for column in (*swept.values(), *variances.values())), strict=True
+        )
+        print(csv_text([header, *rows]), end="")
+    else:
+        print(plain_text(evaluate.summary(result)))
+    print_warnings(result.warnings)

@@ -1,0 +1,54 @@
+"""``crlbkit plan``."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from crlbkit.cli.common import Flag, Repeated, assignments, print_json, print_warnings
+from crlbkit.core.tables import plain_text
+
+
+def plan(
+    model: str,
+    /,
+    *values: str,
+    target: Annotated[tuple[str, ...], Parameter(negative="")],
+    solve: str = "N",
+    known: Repeated = (),
+    json: Flag = False,
+) -> int:
+    """Find the smallest N, or another value, that meets targets; exit 1 if none does.
+
+    Parameters
+    ----------
+    model
+        A name from `crlbkit models`, or a model file.
+    values
+        Each is name=value, as in snr_out_db=10.
+    target
+        quantity=std, the largest standard deviation allowed. Repeat the flag for more.
+    solve
+        What to solve for.
+    known
+        An unknown to take as known.
+    json
+        Print one JSON object.
+    """
+    from crlbkit.bounds import evaluate, planning
+
+    targets = assignments(item for text in target for item in text.split(","))
+    result = planning.plan(model, assignments(values), target=targets, solve=solve, known=known)
+    if json:
+        print_json(
+            {
+                "solution": result.solution,
+                "message": result.message,
+                "std": result.bound.std,
+                "values": result.bound.values,
+                "warnings": result.warnings,
+            }
+        )
+    else:
+        print(plain_text([result.message, *evaluate.summary(result.bound)]))
+    print_warnings(result.warnings)
+    return 0 if result.solution else 1

@@ -1,0 +1,123 @@
+"""``crlbkit report``."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from crlbkit.cli.common import Flag, Repeated, print_json
+
+_LOG_SECONDS = 15
+
+
+def report(
+    study: str = "default",
+    /,
+    *,
+    out: Path | None = None,
+    estimator: Repeated = (),
+    trials: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    json: Flag = False,
+) -> int:
+    """Race estimators against the bound, and write the report.
+
+    Finished work is stored, so the same command goes on after an interruption. It exits 1 if a
+    formula is false or a requirement of the study is missed.
+
+    Parameters
+    ----------
+    study
+        A study file, or one of: default, paper, random-size, random-snr-out, random-snr-in,
+        random-frequency, random-phase. A result folder is drawn again without simulating.
+    out
+        The result folder. By default NAME-report.
+    estimator
+        Replaces the study's estimators; repeat it for several. Each is a name or
+        file.py:function, whose code is then run.
+    trials
+        The number of trials at each point.
+    seed
+        The seed of all random numbers.
+    jobs
+        The number of worker processes. By default one for each core.
+    scheduler
+        The address of a Dask scheduler, whose workers then run the trials.
+    json
+        Print one JSON object.
+    """
+    import crlbkit
+
+    # A path given here starts at the current folder, and one in a study file at that file's.
+    named = [
+        {"use": str(Path.cwd() / e) if ".py:" in e else e, "label": e[-60:]} for e in estimator
+    ]
+    try:
+        with (_bar if sys.stderr.isatty() else _log)() as progress:
+            results = crlbkit.report(
+                study,
+                out=out,
+                estimators=named or None,
+                trials=trials,
+                seed=seed,
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from the stored work.", file=sys.stderr)
+        return 130
+    if json:
+        print_json(
+            {"folder": str(results.folder), "passed": results.passed, "findings": results.findings}
+        )
+    else:
+        print(results)
+    return 0 if results.passed else 1
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, float], None]]:
+    from rich import console, progress
+
+    columns = (
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def show(stage: str, share: float) -> None:
+            if stage not in tasks:
+                for task in tasks.values():
+                    bar.update(task, visible=False)
+                tasks[stage] = bar.add_task(stage, total=None)
+            if share:
+                bar.update(tasks[stage], total=1, completed=share)
+
+        yield show
+
+
+@contextmanager
+def _log() -> Iterator[Callable[[str, float], None]]:
+    """Print a line now and then, for a log file."""
+    began: dict[str, tuple[float, float]] = {}
+    due = 0.0
+
+    def show(stage: str, share: float) -> None:
+        nonlocal due
+        now = time.monotonic()
+        if stage not in began:
+            began[stage], due = (now, share), now + _LOG_SECONDS
+            print(stage + f", {share:.0%} of them stored" * (share > 0), file=sys.stderr)
+        elif now >= due and share > began[stage][1]:
+            left = (1 - share) * (now - began[stage][0]) / (share - began[stage][1])
+            print(f"{stage}: {share:.0%}, {left:.0f} s left", file=sys.stderr)
+            due = now + _LOG_SECONDS
+
+    yield show

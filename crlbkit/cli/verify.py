@@ -1,0 +1,23 @@
+"""``crlbkit verify``."""
+
+from crlbkit.cli.common import Flag, print_json
+
+
+def verify(model: str | None = None, /, *, json: Flag = False) -> int:
+    """Check the formulas, and exit 1 if one is false.
+
+    Parameters
+    ----------
+    model
+        A name or a model file, whose claims are checked. With none, all built-in models.
+    json
+        Print one JSON object.
+    """
+    import crlbkit
+
+    result = crlbkit.verify(model)
+    if json:
+        print_json({"passed": result.passed, "checks": result.checks})
+    else:
+        print(result)
+    return 0 if result.passed else 1

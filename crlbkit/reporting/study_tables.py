@@ -1,0 +1,179 @@
+"""The tables of a study's report."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from crlbkit.core.tables import Table
+from crlbkit.core.units import format_value, format_with_error
+from crlbkit.study import judging
+from crlbkit.study.judging import show, unit
+from crlbkit.study.results import Results
+
+_NONE = "–"
+_T = TypeVar("_T")
+
+
+def _shown_points(results: Results) -> Iterator[int]:
+    """Yield up to four points of up to three series, trusted ones where there are any."""
+    for line in some(judging.series(results), 3):
+        trusted = line.places[results.trusted[line.places]]
+        yield from some(list(trusted if len(trusted) else line.places), 4)
+
+
+def some(items: list[_T], most: int) -> list[_T]:
+    """Return at most so many items, evenly spread, with the first and the last."""
+    return [items[i] for i in sorted(set(np.linspace(0, len(items) - 1, most).round().astype(int)))]
+
+
+def _swept(results: Results, place: int) -> list[str]:
+    mark = "" if results.trusted[place] else " (not trusted)"
+    *others, last = (show(results, name, values[place]) for name, values in results.points.items())
+    return [*others, last + mark]
+
+
+def efficiency(results: Results) -> Table:
+    """Return bound / MSE at a few points."""
+    errors = results.efficiency * judging.relative_error(results)
+    rows = [
+        [
+            *_swept(results, p),
+            label,
+            *map(format_with_error, results.efficiency[p, e], errors[p, e]),
+        ]
+        for p in _shown_points(results)
+        for e, label in enumerate(results.estimators)
+    ]
+    align = "r" * len(results.points) + "l" + "r" * len(results.quantities)
+    return Table([*results.points, "estimator", *results.quantities], rows, align)
+
+
+def errors(results: Results, p: int) -> Table:
+    """Return the RMS error, bias, gross errors and failures at one point."""
+    rows = []
+    for (q, name), (e, label) in itertools.product(
+        enumerate(results.quantities), enumerate(results.estimators)
+    ):
+        at, its_unit = (p, e, q), unit(results, name)
+        rmse, bound = math.sqrt(results.mse[at]), math.sqrt(results.bound[p, q])
+        rows.append(
+            [
+                name,
+                label,
+                format_with_error(rmse, results.mse_se[at] / (2 * rmse or 1), its_unit),
+                format_value(bound, its_unit, 3) if math.isfinite(bound) else _NONE,
+                format_with_error(results.bias[at], results.bias_se[at], its_unit),
+                f"{results.gross_rate[at]:.1%}" if math.isfinite(results.gross_rate[at]) else _NONE,
+                str(results.failures[at]),
+            ]
+        )
+    return Table(
+        ["quantity", "estimator", "RMS error", "bound", "bias", "gross", "failures"],
+        rows,
+        "llrrrrr",
+    )
+
+
+def comparisons(results: Results, p: int) -> Table:
+    """Return each pair's MSE ratio at one point."""
+    rows = [
+        [
+            first,
+            second,
+            *(
+                format_with_error(d, e, "dB")
+                for d, e in zip(*(a[p] for a in results.compare(first, second)), strict=True)
+            ),
+        ]
+        for first, second in itertools.combinations(results.estimators, 2)
+    ]
+    return Table(
+        ["estimator", "against", *results.quantities], rows, "ll" + "r" * len(results.quantities)
+    )
+
+
+def thresholds(results: Results) -> Table:
+    """Return where each estimator stays near the bound."""
+    lines = some(judging.series(results), 6)
+    with_setting = bool(lines[0].setting)
+    rows = [
+        [*[line.setting] * with_setting, label]
+        + [
+            judging.near_bound(results, line, e, slice(q, q + 1)) or "nowhere"
+            for q in range(len(results.quantities))
+        ]
+        for line in lines
+        for e, label in enumerate(results.estimators)
+    ]
+    return Table([*["at"] * with_setting, "estimator", *results.quantities], rows)
+
+
+def rates(results: Results, line: judging.Series) -> Table:
+    """Return the power of N at which each MSE falls, beside the bound's."""
+    places, spread = judging.fitted_places(results, line), judging.relative_error(results)
+    derived = results._stored["derived_powers"]
+    columns = range(len(results.quantities))
+    of_bound = (judging.decay(results, places, results.bound[:, q]) for q in columns)
+    rows = [
+        [
+            "bound, derived for large N",
+            *(f"{derived[k]:g}" if k in derived else _NONE for k in results.quantities),
+        ],
+        ["bound, over these N", *(f"{fit[0]:.2f}" if fit else _NONE for fit in of_bound)],
+    ]
+    for e, label in enumerate(results.estimators):
+        fits = (
+            judging.decay(results, places, results.mse[:, e, q], spread[:, e, q]) for q in columns
+        )
+        rows.append([label, *(f"{fit[0]:.2f} ± {fit[1]:.2f}" if fit else _NONE for fit in fits)])
+    return Table(["power of N", *results.quantities], rows, "l" + "r" * len(results.quantities))
+
+
+def times(results: Results) -> Table:
+    """Return the mean time of one estimate at a few points."""
+    rows = [
+        [
+            *_swept(results, p),
+            *(format_value(s, "s", 2) if math.isfinite(s) else _NONE for s in results.seconds[p]),
+        ]
+        for p in _shown_points(results)
+    ]
+    header = [*results.points, *results.estimators]
+    return Table(header, rows, "r" * len(header))
+
+
+def settings(results: Results) -> Table:
+    """Return the study's values, sweep and estimators."""
+    study, rows = results._stored["study"], []
+    for name, value in study["values"].items():
+        if isinstance(value, dict):
+            kind, ends = next(iter(value.items()))
+            first, second = (show(results, name, end) for end in ends)
+            text = (
+                f"normal, mean {first}, std {second}"
+                if kind == "normal"
+                else f"{kind.replace('_', '-')} from {first} to {second}"
+            )
+            rows.append([name, text + ", with a random sign" * value["random_sign"]])
+        else:
+            rows.append([name, show(results, name, float(value))])
+    for name, values in study["sweep"].items():
+        low, high = (show(results, name, end(values)) for end in (min, max))
+        rows.append(
+            [name, f"{len(values)} values from {low} to {high}" if len(values) > 1 else low]
+        )
+    rows += [["taken as known", name] for name in study["known"]]
+    for entry in study["estimators"]:
+        if entry["use"] != entry["label"] or entry["settings"]:
+            rows.append(
+                [
+                    entry["label"],
+                    ", ".join(
+                        [entry["use"], *(f"{k} = {v}" for k, v in entry["settings"].items())]
+                    ),
+                ]
+            )
+    return Table(["name", "value"], rows)

@@ -1,0 +1,128 @@
+"""The look of every figure, and its bytes in each format."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from matplotlib import style, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crlbkit.core.files import MARK
+
+FORMATS = ("png", "svg", "pdf")
+COLUMN = (3.4, 2.8)
+"""A figure's size in inches: one column of a two-column paper."""
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do so in grey.
+_COLOURS = ("#E69F00", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+_MARKERS = "^sDovPX<>*hp"
+_DASHES = ("-", "-", "-", "-", "--", ":")
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 1.8,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+    "text.parse_math": False,  # a label with $ in it is text
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "crlbkit",
+}
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": MARK},
+    "svg": {"Creator": MARK, "Date": None},
+    "pdf": {"Creator": MARK, "CreationDate": None},
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save within this, which leaves the user's own settings as they were."""
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_axes(size: tuple[float, float] = COLUMN) -> Axes:
+    """Return the axes of a new figure."""
+    return Figure(size, layout="constrained").add_subplot()
+
+
+def figure_of(ax: Axes) -> Figure:
+    """Return the figure that `new_axes` made."""
+    assert isinstance(ax.figure, Figure)
+    return ax.figure
+
+
+def look(place: int, points: int) -> dict[str, Any]:
+    """Return the line style of the estimator in this place, with about eight markers a line."""
+    stride = max(1, points // 8)
+    return {
+        "color": _COLOURS[place % len(_COLOURS)],
+        "marker": _MARKERS[place % len(_MARKERS)],
+        "linestyle": _DASHES[place % len(_DASHES)],
+        "markevery": (place * stride // 4 % stride, stride),
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.3,
+        "markersize": 4.2,
+    }
+
+
+def labelled(name: str, unit: str) -> str:
+    """Return an axis label."""
+    return f"{name} ({unit})" if unit else name
+
+
+def use_log(ax: Axes, which: str = "x") -> None:
+    """Make an axis logarithmic, with plain numbers on it."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    ax.set(**{f"{which}scale": "log"})
+    low, high = axis.get_data_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 150 * low else (1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def legend_above(ax: Axes, width: int = 60) -> None:
+    """Put the legend over the figure, where it hides nothing. ``width`` is in characters."""
+    handles = [
+        a
+        for a in (*ax.lines, *ax.patches)
+        if not str(a.get_label()).startswith(("_child", "_nolegend"))
+    ]
+    labels = [str(handle.get_label()) for handle in handles]
+    if not labels:
+        return
+    for columns in range(len(labels), 0, -1):
+        rows = -(-len(labels) // columns)
+        if (
+            sum(max(map(len, labels[i : i + rows])) + 6 for i in range(0, len(labels), rows))
+            <= width
+        ):
+            break
+    legend = figure_of(ax).legend(
+        handles, ["-"] * len(labels), loc="outside upper center", ncols=-(-len(labels) // rows)
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)  # afterwards, since a label that starts with _ would be left out
+
+
+def encode(figure: Figure, kind: str) -> bytes:
+    """Return a figure's file. The same figure always gives the same bytes."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=250, metadata=_METADATA[kind])
+    figure.set_layout_engine("none")  # laid out once for all formats
+    return buffer.getvalue()

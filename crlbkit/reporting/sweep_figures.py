@@ -1,0 +1,171 @@
+"""Figures of a study's statistics against its swept values."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.units import squared
+from crlbkit.reporting import style
+from crlbkit.study import judging
+from crlbkit.study.judging import Series
+from crlbkit.study.results import DB, Results
+
+Panel = Callable[[Axes, Results, Series, int], None]
+"""Draws one quantity of one series."""
+
+
+def _decibels(values: FloatArray) -> FloatArray:
+    return DB * np.log(np.where((values > 0) & np.isfinite(values), values, np.nan))
+
+
+def _curves(
+    ax: Axes, results: Results, line: Series, values: FloatArray, errors: FloatArray | None = None
+) -> None:
+    """Draw a line for each estimator that has values, with a band of two standard errors."""
+    for e, label in enumerate(results.estimators):
+        y = np.where(np.isfinite(values), values, np.nan)[line.places, e]
+        if np.isnan(y).all():
+            continue
+        look = style.look(e, len(y))
+        ax.plot(line.x, y, label=label, **look)
+        if errors is not None:
+            band = 2 * errors[line.places, e]
+            if len(y) == 1:
+                ax.vlines(line.x, y - band, y + band, color=look["color"], alpha=0.4, linewidth=4)
+            ax.fill_between(line.x, y - band, y + band, color=look["color"], alpha=0.2, linewidth=0)
+
+
+def _frame(ax: Axes, results: Results, line: Series, y_label: str) -> None:
+    """Label the axes, and shade the points where the bound is not to be trusted."""
+    x = line.x
+    log = x[-1] > 15 * x[0] > 0 and judging.unit(results, line.name) != "dB"
+    middles = np.sqrt(x[1:] * x[:-1]) if log else (x[1:] + x[:-1]) / 2
+    edges = np.concatenate([x[:1], middles, x[-1:]]) if len(x) > 1 else x[0] + np.array([-0.5, 0.5])
+    doubted = np.concatenate([[0], ~results.trusted[line.places], [0]])
+    for count, (first, stop) in enumerate(np.flatnonzero(np.diff(doubted)).reshape(-1, 2)):
+        label = "_nolegend_" if count else "not trusted"
+        ax.axvspan(
+            edges[first], edges[stop], color="0.5", alpha=0.15, linewidth=0, label=label, zorder=0
+        )
+    if log:
+        style.use_log(ax)
+    elif len(x) == 1:
+        ax.set_xticks(x)
+    setting = f", at {line.setting}" * bool(line.setting)
+    ax.set(
+        xlabel=style.labelled(line.name, judging.unit(results, line.name)) + setting, ylabel=y_label
+    )
+
+
+def mse_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+    """Draw the MSE and the bounds."""
+    name, mse = results.quantities[q], _decibels(results.mse[..., q])
+    _curves(ax, results, line, mse, DB * judging.relative_error(results)[..., q])
+    exact = "exact bound" if results._stored["exact_sawtooth"] else "bound"
+    for label, bound, dashes in (
+        (exact, results.bound, "-"),
+        ("unwrapped bound", results.bound_unwrapped, (0, (4, 2))),
+    ):
+        y = _decibels(bound[line.places, q])
+        if np.isfinite(y).any():
+            ax.plot(
+                line.x,
+                y,
+                color="black",
+                linestyle=dashes,
+                linewidth=0.8,
+                label=label,
+                marker="_" * (len(y) == 1),
+                markersize=20,
+                zorder=3,
+            )
+    if np.isfinite(mse[line.places]).any():  # a bound far above every MSE would flatten the rest
+        ax.set_ylim(top=min(ax.get_ylim()[1], np.nanmax(mse[line.places]) + 15))
+    _frame(ax, results, line, f"MSE (dB {squared(judging.unit(results, name))})".replace(" )", ")"))
+    ax.set_title(name, loc="left")
+
+
+def gap_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+    """Draw how far the MSE lies above the bound."""
+    gap = judging.gap_db(results)[..., q]
+    _curves(ax, results, line, gap, DB * judging.relative_error(results)[..., q])
+    ax.axhline(0, color="black", linewidth=0.8)
+    trusted = gap[line.places[results.trusted[line.places]]]
+    if len(trusted := trusted[np.isfinite(trusted)]):
+        ax.set_ylim(min(trusted.min(), 0) - 2, 1.15 * max(trusted.max(), 0) + 2)
+    _frame(ax, results, line, "MSE over the bound (dB)")
+    ax.set_title(results.quantities[q], loc="left")
+
+
+def bias_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+    """Draw the bias as a share of the RMS error."""
+    with np.errstate(all="ignore"):
+        rmse = np.sqrt(results.mse[..., q])
+        _curves(ax, results, line, results.bias[..., q] / rmse, results.bias_se[..., q] / rmse)
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.set_ylim(-1.05, 1.05)
+    _frame(ax, results, line, "bias / RMS error")
+    ax.set_title(results.quantities[q], loc="left")
+
+
+def gross_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+    """Draw the share of gross errors."""
+    _curves(ax, results, line, 100 * results.gross_rate[..., q])
+    ax.set_ylim(-3, 103)
+    _frame(ax, results, line, "gross errors (%)")
+    ax.set_title(results.quantities[q], loc="left")
+
+
+def coverage_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+    """Draw how often the stated 95% intervals hold the truth."""
+    _curves(ax, results, line, 100 * results.coverage[..., q])
+    chance = 200 * (0.95 * 0.05 / results.trials) ** 0.5
+    ax.axhline(95, color="black", linewidth=0.8, label="95%")
+    for edge, label in ((95 - chance, "range of chance"), (min(95 + chance, 100), "_nolegend_")):
+        ax.axhline(edge, color="black", linewidth=0.6, linestyle=":", label=label)
+    ax.set_ylim(max(min(ax.get_ylim()[0], 85), 50.0 if results.trusted.any() else 0.0), 100.5)
+    _frame(ax, results, line, "intervals that hold the truth (%)")
+    ax.set_title(results.quantities[q], loc="left")
+
+
+def one_column(panel: Panel, results: Results, line: Series, q: int) -> Figure:
+    """Return one panel as a figure of its own."""
+    ax = style.new_axes()
+    panel(ax, results, line, q)
+    style.legend_above(ax)
+    return style.figure_of(ax)
+
+
+def overview(results: Results, line: Series) -> Figure:
+    """Return the MSE of the first three quantities across two columns."""
+    figure = Figure((7.1, 2.6), layout="constrained")
+    axes = figure.subplots(1, min(3, len(results.quantities)), squeeze=False)[0]
+    for q, ax in enumerate(axes):
+        mse_panel(ax, results, line, q)
+    style.legend_above(axes[0], width=120)
+    return figure
+
+
+def gap_map(results: Results, e: int, q: int) -> Figure:
+    """Return the MSE over the bound across both swept values."""
+    lines, ax = judging.series(results), style.new_axes()
+    (other,) = results.points.keys() - {lines[0].name}
+    places = np.array([line.places for line in lines])
+    gap = np.ma.masked_invalid(judging.gap_db(results)[places, e, q])
+    mesh = ax.pcolormesh(gap, cmap="cividis", vmin=0, vmax=20)
+    rows, columns = np.nonzero(~results.trusted[places])
+    ax.plot(columns + 0.5, rows + 0.5, "x", color="white", markersize=3)
+    for axis, name, values in (
+        (ax.xaxis, lines[0].name, lines[0].x),
+        (ax.yaxis, other, results.points[other][places[:, 0]]),
+    ):
+        ticks = np.arange(len(values))[:: -(-len(values) // 6)]
+        axis.set_ticks(ticks + 0.5, [f"{values[i]:.4g}" for i in ticks])
+        axis.set_label_text(style.labelled(name, judging.unit(results, name)))
+    ax.grid(False)
+    ax.set_title(f"{results.estimators[e]}: {results.quantities[q]}", loc="left")
+    style.figure_of(ax).colorbar(mesh, label="MSE over the bound (dB)", extend="both")
+    return style.figure_of(ax)

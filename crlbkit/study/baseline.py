@@ -1,0 +1,147 @@
+"""Maximum likelihood for any model, by Fisher scoring from a given start."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from crlbkit.bounds.engine import EngineSource
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.names import resolve
+from crlbkit.core.units import parse_value
+from crlbkit.symbolic.program import Program
+
+_MAX_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The unknowns at a maximum, and the inverse of the Fisher matrix there."""
+
+    values: dict[str, float]
+    covariance: FloatArray
+
+
+class Likelihood:
+    """A model's likelihood. Records are flat: all steps of one observation, then the next's."""
+
+    def __init__(self, source: EngineSource) -> None:
+        information, model = source.information, source.information.model
+        self._unknown = [symbol.name for symbol in model.unknown]
+        self._counts, self._correlated = model.family == "poisson", model.covariance is not None
+        self._parts = 2 if model.family == "complex-gaussian" else 1
+        spreads = [model.covariance] if self._correlated else model.variance or model.mean
+        self._mean, self._spread = Program(model.mean), Program(spreads)
+        self._mean_slopes, self._spread_slopes = (
+            [Program(row) for row in zip(*map(information.gradient, formulas), strict=True)]
+            for formulas in (model.mean, spreads)
+        )
+        self._spread_varies = bool(self._spread.inputs & {*self._unknown})
+        self.inputs = (self._mean.inputs | self._spread.inputs) - {"n", *"m" * self._correlated}
+        self._last_factor: tuple[Sequence[float], Any] = ((math.nan,), None)
+
+    @staticmethod
+    def _flat(program: Program, values: Mapping[str, float]) -> Any:
+        n = np.arange(values["N"], dtype=np.float64)
+        return np.concatenate([np.broadcast_to(r, n.shape) for r in program({**values, "n": n})])
+
+    @staticmethod
+    def _square(program: Program, values: Mapping[str, float]) -> Any:
+        n = np.arange(values["N"], dtype=np.float64)
+        return np.broadcast_to(program({**values, "n": n[:, None], "m": n})[0], (len(n), len(n)))
+
+    def moments(self, values: Mapping[str, float]) -> tuple[Any, Any]:
+        """Return the means, and the variances or else the covariance's Cholesky factor."""
+        mean = self._flat(self._mean, values)
+        if not self._correlated:
+            return mean, self._flat(self._spread, values)
+        key = [values[name] for name in sorted({"N"} | self._spread.inputs - {"n", "m"})]
+        known_key, factor = self._last_factor
+        if key != known_key:
+            factor = linalg.cholesky(self._square(self._spread, values), lower=True)
+            self._last_factor = key, factor
+        return mean, factor
+
+    def _whiten(self, spread: Any, columns: Any) -> Any:
+        if self._correlated:
+            return linalg.solve_triangular(spread, columns, lower=True, check_finite=False)
+        return (columns.T / np.sqrt(np.where(spread > 0, spread, np.inf))).T
+
+    def _height(self, y: Any, values: Mapping[str, float]) -> float:
+        """Return the log-likelihood, less a constant; NaN or -inf where the model does not hold."""
+        try:
+            mean, spread = self.moments(values)
+        except ValueError:  # the covariance is not positive definite
+            return -math.inf
+        if self._counts:
+            logs = y * np.log(np.where(y > 0, mean, 1) / np.maximum(y, 1))
+            return float((logs + y - mean).sum()) if mean.min() >= 0 else -math.inf
+        log_size = (
+            2 * np.log(spread.diagonal().real).sum() if self._correlated else np.log(spread).sum()
+        )
+        return float(
+            -self._parts / 2 * (np.linalg.norm(self._whiten(spread, y - mean)) ** 2 + log_size)
+        )
+
+    def _score(self, y: Any, values: Mapping[str, float]) -> tuple[FloatArray, FloatArray]:
+        """Return the log-likelihood's gradient and the Fisher matrix."""
+        mean, spread = self.moments(values)
+        residual = self._whiten(spread, y - mean)
+        slopes = np.array([self._flat(program, values) for program in self._mean_slopes]).T
+        slopes = self._whiten(spread, np.nan_to_num(slopes))  # 0*log(0) at n = 0 tends to 0
+        score, fisher = slopes.conj().T @ residual, slopes.conj().T @ slopes
+        if self._spread_varies and not self._counts:
+            if self._correlated:
+                halves = (
+                    self._whiten(spread, np.nan_to_num(self._square(p, values)))
+                    for p in self._spread_slopes
+                )
+                rows = np.array([self._whiten(spread, half.conj().T).ravel() for half in halves])
+                excess = (np.outer(residual, residual.conj()) - np.eye(len(y))).ravel()
+            else:
+                rows = np.array([self._flat(p, values) / spread for p in self._spread_slopes])
+                excess = abs(residual) ** 2 - 1
+            score, fisher = score + rows.conj() @ excess / 2, fisher + rows.conj() @ rows.T / 2
+        return self._parts * score.real, self._parts * fisher.real
+
+    def maximise(
+        self,
+        truth: Mapping[str, float],
+        y: Any,
+        _: object,
+        *,
+        start: Mapping[str, float] | None = None,
+    ) -> Estimate:
+        """Climb from the truth, or from ``start`` for the unknowns it names, to a maximum."""
+        values, y = dict(truth), y.T.ravel()
+        for name, value in (start or {}).items():
+            values[resolve(name, self._unknown, "start: there is no unknown")] = parse_value(
+                value, name
+            )
+        with np.errstate(all="ignore"):
+            height = self._height(y, values)
+            for _step in range(_MAX_STEPS):
+                score, fisher = self._score(y, values)
+                sizes = np.sqrt(fisher.diagonal())
+                scale = np.outer(*[1 / np.where(sizes > 0, sizes, 1)] * 2)
+                # The damping holds still whatever the data cannot fix.
+                covariance = np.linalg.inv(fisher * scale + 1e-13 * np.eye(len(score))) * scale
+                step = covariance @ score
+                while (gain := step @ score) > 1e-7:
+                    trial = values | {
+                        k: values[k] + d for k, d in zip(self._unknown, step, strict=True)
+                    }
+                    if (new_height := self._height(y, trial)) > height + gain / 10:
+                        values, height = trial, new_height
+                        break
+                    step /= 2
+                else:
+                    if not (math.isfinite(height) and math.isfinite(gain)):
+                        break
+                    return Estimate(
+                        {name: float(values[name]) for name in self._unknown}, covariance
+                    )
+        raise ArithmeticError("the search for the likelihood's maximum did not converge")

@@ -1,0 +1,177 @@
+"""Which values each trial runs at, and where its random numbers come from."""
+
+import itertools
+import math
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import listing, resolve
+from crlbkit.core.ranges import spaced
+from crlbkit.core.schema import validate
+from crlbkit.core.units import parse_value, unit_of
+from crlbkit.study.scenario import Scenario
+from crlbkit.study.spec import DrawSpec, RangeSpec, StudySpec
+
+MAX_POINTS = 2500
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A distribution: ``kind`` with its two numbers, and perhaps a random sign."""
+
+    kind: str
+    first: float
+    second: float
+    random_sign: bool
+
+    def sample(self, rng: np.random.Generator) -> float:
+        """Draw a value."""
+        if self.kind == "log_uniform":
+            value = math.exp(rng.uniform(math.log(self.first), math.log(self.second)))
+        else:
+            value = getattr(rng, self.kind)(self.first, self.second)
+        return -value if self.random_sign and rng.random() < 0.5 else value
+
+    @property
+    def extremes(self) -> list[float]:
+        """Values that the model must be able to take."""
+        ends = [self.first] if self.kind == "normal" else [self.first, self.second]
+        return ends + [-end for end in ends if self.random_sign]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Fixed, drawn and swept values, in SI units."""
+
+    fixed: dict[str, float]
+    drawn: dict[str, Draw]
+    sweep: dict[str, tuple[float, ...]]
+    trials: int
+    seed: int
+
+    @property
+    def points(self) -> list[dict[str, float]]:
+        """The swept values at each point; the last name varies fastest."""
+        return [
+            dict(zip(self.sweep, row, strict=True))
+            for row in itertools.product(*self.sweep.values())
+        ]
+
+    def trial(
+        self, point: Mapping[str, float], number: int
+    ) -> tuple[dict[str, float], np.random.Generator]:
+        """Return a trial's values, and the generator for its record.
+
+        Both depend on the seed, the swept values and the trial's number alone: not on the
+        workers, the estimators or the other points.
+        """
+        key = [
+            word
+            for name in sorted(point)
+            for word in struct.unpack("<2I", struct.pack("<d", point[name]))
+        ]
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*key, number)))
+        drawn = {name: self.drawn[name].sample(rng) for name in sorted(self.drawn)}
+        return {**self.fixed, **point, **drawn}, rng
+
+    def size(self, point: Mapping[str, float]) -> int:
+        """Return N at a point."""
+        return int({**self.fixed, **point}["N"])
+
+    def blocks(self) -> Iterator[tuple[int, range]]:
+        """Yield the units of work in order: a point's place, and some of its trials."""
+        for place, point in enumerate(self.points):
+            step = min(25, max(1, 250_000 // self.size(point)))
+            for first in range(0, self.trials, step):
+                yield place, range(first, min(first + step, self.trials))
+
+    def document(self) -> dict[str, Any]:
+        """Return the design as a study file would hold it."""
+        drawn = {
+            name: {draw.kind: [draw.first, draw.second], "random_sign": draw.random_sign}
+            for name, draw in self.drawn.items()
+        }
+        sweep = {name: list(values) for name, values in self.sweep.items()}
+        return {
+            "trials": self.trials,
+            "seed": self.seed,
+            "values": self.fixed | drawn,
+            "sweep": sweep,
+        }
+
+
+def make_design(spec: StudySpec, scenario: Scenario) -> Design:
+    """Read the values and the sweep, and refuse any that the model cannot take."""
+    fixed, drawn, sweep = dict(scenario.defaults), {}, {}
+    seen: set[str] = set()
+    for table, entries in (("values", spec.values), ("sweep", spec.sweep)):
+        for label, given in entries.items():
+            name = resolve(label, scenario.names, f"{table}: the model has no value")
+            if name in seen:
+                raise InputError(f"{name} is given twice under [values] and [sweep]. Keep one.")
+            seen.add(name)
+            where, unit = f"{table}.{name}", unit_of(name, scenario.units)
+            fixed.pop(name, None)
+            if table == "sweep":
+                sweep[name] = _swept(given, name, unit)
+            elif isinstance(given, Mapping) and name != "N":
+                drawn[name] = _draw(given, where, unit)
+            elif isinstance(given, list | Mapping):
+                raise InputError(f"{where} must be one value. For several, move it under [sweep].")
+            else:
+                fixed[name] = parse_value(given, where, unit)
+    if missing := [name for name in scenario.needed if name not in {*fixed, *seen}]:
+        raise InputError(
+            f"There is no value for {listing(missing)}. Add it under [values] or [sweep]."
+        )
+    sweep = sweep or {"N": (fixed.pop("N"),)}
+    if len(sweep) > 2 or math.prod(map(len, sweep.values())) > MAX_POINTS:
+        raise InputError(
+            f"A sweep has one or two values, and at most {MAX_POINTS:,} points. Cut it down."
+        )
+    design = Design(fixed, drawn, sweep, spec.trials, spec.seed)
+    middle = {name: draw.extremes[0] for name, draw in drawn.items()}
+    swept = {name: np.array([point[name] for point in design.points]) for name in sweep}
+    for extreme in [
+        {},
+        *({name: value} for name, draw in drawn.items() for value in draw.extremes),
+    ]:
+        scenario.check({k: np.array([v]) for k, v in (fixed | middle | extreme).items()} | swept)
+    return design
+
+
+def _draw(given: Mapping[str, Any], where: str, unit: str | None) -> Draw:
+    spec = validate(DrawSpec, given, where)
+    kind = next(kind for kind in ("uniform", "log_uniform", "normal") if getattr(spec, kind))
+    first, second = (parse_value(value, f"{where}.{kind}", unit) for value in getattr(spec, kind))
+    if kind == "normal" and not (math.isfinite(first) and 0 < second < math.inf):
+        raise InputError(f"{where}: normal takes a mean and a positive standard deviation.")
+    if (
+        kind != "normal"
+        and not (0 if kind == "log_uniform" else -math.inf) < first < second < math.inf
+    ):
+        raise InputError(
+            f"{where}: {kind} takes a lower and then a higher end, both positive for a log."
+        )
+    return Draw(kind, first, second, spec.random_sign)
+
+
+def _swept(given: Any, name: str, unit: str | None) -> tuple[float, ...]:
+    where = f"sweep.{name}"
+    if isinstance(given, Mapping):
+        spec = validate(RangeSpec, given, where)
+        first, last = (parse_value(end, where, unit) for end in spec.linear or spec.log or ())
+        given = spaced(name, first, last, spec.points, log=spec.log is not None)
+    if not isinstance(given, list | tuple | range | np.ndarray) or not np.size(given):
+        raise InputError(
+            f"{where} must be a list, or a range such as {{ log = [10, 1e4], points = 7 }}."
+        )
+    values = tuple(parse_value(value, where, unit) for value in given[: MAX_POINTS + 1])
+    if len(set(values)) < len(values) or not all(map(math.isfinite, values)):
+        raise InputError(f"{where} must list finite values, each once.")
+    return values

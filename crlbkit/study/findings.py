@@ -1,0 +1,203 @@
+"""The results in plain sentences."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from crlbkit.core.names import listing
+from crlbkit.core.units import format_value
+from crlbkit.study import judging
+from crlbkit.study.judging import unit, where
+from crlbkit.study.results import DB, Results
+
+_MAX_QUANTITIES = 6
+
+
+def findings(results: Results) -> Iterator[str]:
+    """Yield what is wrong first, then who is best, then how to read the bound."""
+    yield from _alarms(results)
+    yield from _thresholds(results)
+    yield from _leaders(results)
+    yield from _coverage(results)
+    yield from _too_good(results)
+    yield from _about_the_bound(results)
+    yield from _assurances(results)
+
+
+def featured_point(results: Results) -> int:
+    """Return the point that sentences quote: the largest trusted N, or else a middle one."""
+    lines = judging.series(results)
+    trusted = [line for line in lines if results.trusted[line.places].any()] or lines
+    line = trusted[len(trusted) // 2]
+    places = line.places[results.trusted[line.places]] if results.trusted.any() else line.places
+    return int(places[-1 if line.name == "N" else len(places) // 2])
+
+
+def _alarms(results: Results) -> Iterator[str]:
+    for check in judging.checks(results):
+        if not check.passed:
+            yield f"A formula failed its check. {check.subject}: {check.evidence}."
+    for statement, met, evidence in judging.requirements(results):
+        if not met:
+            yield f"Missed requirement: {statement}; {evidence}."
+    total = results.trials * len(results.trusted)
+    for column, (place, trial, text) in results._stored["first_failures"].items():
+        failed = results.failures[:, int(column)].max(axis=1).sum()
+        yield (
+            f"{results.estimators[int(column)]} failed in {failed:,} of {total:,} trials, which "
+            f"its statistics leave out. The first was trial {trial} "
+            f"at {where(results, place)}: {text}"
+        )
+
+
+def _too_good(results: Results) -> Iterator[str]:
+    below = judging.significantly_below(results, results.bound) & results.trusted[:, None, None]
+    gap = np.where(below, judging.gap_db(results), np.inf)
+    for e in np.flatnonzero(below.any(axis=(0, 2))):
+        p, q = np.unravel_index(gap[:, e].argmin(), gap[:, e].shape)
+        biased = abs(results.bias[p, e, q]) > 3 * results.bias_se[p, e, q]
+        depth = f"{-gap[p, e, q]:.1f} dB" if math.isfinite(gap[p, e, q]) else "no error at all"
+        yield (
+            f"Take care: {results.estimators[e]} lies significantly below a valid bound at "
+            f"{below[:, e].any(axis=1).sum()} of {len(below)} points, most in "
+            f"{results.quantities[q]} at "
+            f"{where(results, int(p))} ({depth}). No unbiased estimator can. Likely causes: "
+            + (
+                "its bias, which is significant there; "
+                if biased
+                else "a bias towards this truth; "
+            )
+            + "a grid point, range or start that favours the truth; "
+            + ("the failed trials being left out; " if results.failures[p, e, q] else "")
+            + (
+                "or an error that cannot exceed its range. Drawing the truth at random tells most "
+                "of these apart."
+            )
+        )
+
+
+def _thresholds(results: Results) -> Iterator[str]:
+    lines = judging.series(results)
+    line = next(line for line in lines if featured_point(results) in line.places)
+    if not np.isfinite(results.bound[results.trusted]).all(axis=1).any():
+        return
+    stretches = {
+        label: judging.near_bound(results, line, e) for e, label in enumerate(results.estimators)
+    }
+    scope = " in every quantity" * (len(results.quantities) > 1)
+    near = f"within {judging.NEAR_DB:g} dB of the bound{scope}"
+    allowing = f"allowing {judging.allowance_db(results):.1f} dB for Monte Carlo error"
+    setting = f" with {line.setting}" * bool(line.setting)
+    for label, stretch in stretches.items():
+        if stretch:
+            yield f"{label} is {near} {stretch}{setting}, {allowing}."
+    if others := [label for label, stretch in stretches.items() if not stretch]:
+        yield f"{listing(others)} {'is' if len(others) == 1 else 'are'} nowhere {near}{setting}."
+
+
+def _leaders(results: Results) -> Iterator[str]:
+    p, gap, errors = (
+        featured_point(results),
+        judging.gap_db(results),
+        judging.relative_error(results),
+    )
+    for q, name in enumerate(results.quantities[:_MAX_QUANTITIES]):
+        ranked = [e for e in np.argsort(results.mse[p, :, q]) if np.isfinite(results.mse[p, e, q])]
+        if not ranked or results.bound[p, q] == math.inf:
+            continue
+        best, label = ranked[0], results.estimators[ranked[0]]
+        rmse = format_value(math.sqrt(results.mse[p, best, q]), unit(results, name), 3)
+        sentence = (
+            f"At {where(results, p)}, {label} has {'the least' if len(ranked) > 1 else 'an'} RMS "
+            f"error in {name}: {rmse}"
+        )
+        if math.isfinite(gap[p, best, q]):
+            side = "above" if gap[p, best, q] >= 0 else "below"
+            sentence += (
+                f", {abs(gap[p, best, q]):.1f} ± {DB * errors[p, best, q]:.1f} dB {side} the bound"
+            )
+        rivals, equals = [], []
+        for e in ranked[1:]:
+            worse, error = (array[p, q] for array in results.compare(results.estimators[e], label))
+            if worse > 2 * error:
+                rivals.append(f"{results.estimators[e]} is {worse:.1f} ± {error:.1f} dB worse")
+            elif math.isfinite(worse):
+                equals.append(results.estimators[e])
+        if equals:
+            rivals.insert(0, f"{listing(equals)} cannot be told from it")
+        yield f"{sentence}. On the same records, {'; '.join(rivals)}." if rivals else f"{sentence}."
+
+
+def _coverage(results: Results) -> Iterator[str]:
+    places = results.trusted if results.trusted.any() else ~results.trusted
+    stated, covered = (results._sums[k][places].sum(axis=0) for k in ("intervals", "covered"))
+    for e in np.flatnonzero(stated.all(axis=1)):
+        shares = covered[e] / stated[e]
+        span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max())))
+        scope = " where the bound is trusted" if 0 < places.sum() < len(places) else ""
+        yield f"{results.estimators[e]}'s 95% intervals hold the truth in {span} of trials{scope}."
+
+
+def _about_the_bound(results: Results) -> Iterator[str]:
+    beaten = (
+        judging.significantly_below(results, results.bound_unwrapped)
+        & results.trusted[:, None, None]
+    )
+    beaten &= ~judging.significantly_below(results, results.bound)  # which is flagged apart
+    if beaten.any():
+        depths = []
+        for q in np.flatnonzero(beaten.any(axis=(0, 1))):
+            p, e = np.nonzero(beaten[..., q])
+            depth = DB * math.log(np.median(results.bound_unwrapped[p, q] / results.mse[p, e, q]))
+            labels = listing(results.estimators[k] for k in np.unique(e))
+            depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
+        yield (
+            f"Some MSEs lie below the paper's unwrapped bound: {'; '.join(depths)}. That is no "
+            "paradox. It bounds another model, with the wraps removed, while the real data show "
+            "where the wraps fall, which adds information. Efficiency here is against "
+            "the exact bound."
+        )
+    if blind := [
+        name
+        for q, name in enumerate(results.quantities)
+        if (results.bound[results.trusted, q] == math.inf).any()
+    ]:
+        yield (
+            f"The data cannot fix {listing(blind)} at some points, so an error there shows only "
+            "where an estimator started."
+        )
+    if np.isnan(results.bound).any():
+        yield "With a zero noise level no bound exists, so no efficiency is given."
+    elif not results.trusted.all():
+        yield (
+            f"The bound is not to be trusted at {(~results.trusted).sum()} of "
+            f"{len(results.trusted)} "
+            "points, shaded in the figures: there the records hold too few wraps, or too few "
+            "samples near one, or too much noise for their length."
+        )
+
+
+def _assurances(results: Results) -> Iterator[str]:
+    settings = {
+        entry["label"]: entry["settings"] for entry in results._stored["study"]["estimators"]
+    }
+    for label in results._stored["baselines"]:
+        start = settings[label].get("start")
+        given = (
+            f"at {', '.join(f'{k} = {v}' for k, v in start.items())}, and otherwise "
+            if start
+            else ""
+        )
+        yield (
+            f"{label} is maximum likelihood started {given}at the true values. It shows what the "
+            "likelihood allows near the truth, not what a search from scratch would find."
+        )
+    if results._stored["prior_left_out"]:
+        yield (
+            "The model's prior information is left out of the bound, since a "
+            "simulated record holds none."
+        )
+    verdicts = [met for _, met, _ in judging.requirements(results)]
+    if verdicts and all(verdicts):
+        yield "Every requirement of the study is met, within Monte Carlo error."

@@ -1,0 +1,153 @@
+"""Studies of any model: records drawn from its definition."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from crlbkit.bounds.engine import EngineSource
+from crlbkit.bounds.lines import UnwrappedSource, call
+from crlbkit.bounds.source import Points, describe, single
+from crlbkit.bounds.values import check_samples
+from crlbkit.core.arrays import FloatArray, propagated
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import listing, spell
+from crlbkit.generated import unwrapped
+from crlbkit.models.line import LINE
+from crlbkit.sawtooth.simulation import MAX_SAMPLES
+from crlbkit.study.baseline import Estimate, Likelihood
+from crlbkit.study.scenario import Case, Reading, Scenario
+from crlbkit.symbolic.model import Model, targets, with_known
+from crlbkit.symbolic.program import Program
+
+
+class ModelScenario(Scenario):
+    """An estimator gets the record and a dict of the known values, and returns the unknowns."""
+
+    def __init__(self, model: Model, known: Sequence[str]) -> None:
+        # A simulated record holds no prior information, so neither does its bound.
+        self.model = with_known(model, known, prior=False)
+        self.source = self.engine = EngineSource(self.model)
+        self.likelihood = Likelihood(self.engine)
+        self._targets = Program(targets(self.model).values())
+        self._unknown = [symbol.name for symbol in self.model.unknown]
+        self.quantities = self.source.targets
+        used = {*self.source.needed, *self.likelihood.inputs, *self._targets.inputs}
+        self.needed = [name for name in self.names if name in used]
+
+    def check(self, points: Points) -> None:
+        """Refuse values at which the model cannot be simulated."""
+        _check_sizes(points["N"])
+        check_samples(self.source, points["N"])
+        self.engine.check(points)
+
+    def case(self, values: Mapping[str, float]) -> Case:
+        """Return the model at these values."""
+        variance = self.source.evaluate(single(values)).variance
+        mean, spread = self.likelihood.moments(values)
+        if not np.isfinite(mean).all() or (self.model.family == "poisson" and mean.max() > 1e18):
+            raise InputError(
+                f"The mean is undefined or too large at {describe(values)}. Change them."
+            )
+        known: dict[str, float] = {k: v for k, v in values.items() if k not in self._unknown}
+        return Case(
+            truth=np.array(self._targets(values), dtype=np.float64),
+            bound=np.array([variance[name][0] for name in self.quantities]),
+            bound_unwrapped=np.full(len(self.quantities), np.nan),
+            doubtful=False,
+            draw=partial(self._draw, mean, spread),
+            told=known | {"N": int(values["N"])},
+            read=partial(self.read, known),
+            baseline=partial(self.likelihood.maximise, values),
+        )
+
+    def _draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> Any:
+        if self.model.family == "poisson":
+            record = rng.poisson(mean).astype(np.float64)
+        else:
+            noise: Any = rng.standard_normal(mean.shape)
+            if self.model.family == "complex-gaussian":
+                noise = (noise + 1j * rng.standard_normal(mean.shape)) / np.sqrt(2)
+            record = mean + (
+                np.sqrt(spread) * noise if self.model.covariance is None else spread @ noise
+            )
+        return self._shaped(record)
+
+    def _shaped(self, flat: Any) -> Any:
+        """Give a column to each observation of a step, if there are several."""
+        return flat if len(self.model.mean) == 1 else flat.reshape(len(self.model.mean), -1).T
+
+    def unknowns(self, result: Any) -> dict[str, float]:
+        """Return the unknowns from a dict by name, a sequence in order, or one number."""
+        given = result.values if isinstance(result, Estimate) else result
+        try:
+            if isinstance(given, Mapping):
+                by_spelling = {spell(str(name)): value for name, value in given.items()}
+                given = [by_spelling[spell(name)] for name in self._unknown]
+            if np.iscomplexobj(given):
+                raise TypeError
+            numbers = np.asarray(given, dtype=np.float64).reshape(len(self._unknown))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"An estimator must return real values of {listing(self._unknown)}, in that order "
+                f"or as a dict, not {result!r:.80}."
+            ) from None
+        return dict(zip(self._unknown, numbers.tolist(), strict=True))
+
+    def read(self, known: Mapping[str, float], result: Any) -> Reading:
+        """Return what an estimator's result says of each quantity."""
+        values = {**known, **self.unknowns(result)}
+        gradients = np.reshape(self.engine.gradients(values), (len(self.quantities), -1))
+        return Reading(
+            np.array(self._targets(values), dtype=np.float64),
+            _standard_errors(result, gradients),
+            lambda: self._shaped(self.likelihood.moments(values)[0]),
+        )
+
+
+class UnwrappedScenario(Scenario):
+    """The link's line. An estimator is one for `slope-noise-line`."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        if known:
+            raise InputError(
+                "known: a study of unwrapped estimates both offset and slope. Remove it."
+            )
+        self.source, self._line = UnwrappedSource(), ModelScenario(LINE, ())
+        self.quantities, self.needed = self.source.targets, ["N"]
+
+    def check(self, points: Points) -> None:
+        """Refuse values at which the model cannot be simulated."""
+        _check_sizes(points["N"])
+        check_samples(self.source, points["N"])
+        self.source.evaluate(points)
+
+    def case(self, values: Mapping[str, float]) -> Case:
+        """Return the model at these values."""
+        line = {name: float(value) for name, value in call(unwrapped.line, values).items()}
+        case = self._line.case({**line, "N": values["N"]})
+
+        def mapped(fitted: Mapping[str, float]) -> FloatArray:
+            return np.array(list(call(unwrapped.quantities, {**values, **fitted}).values()))
+
+        def read(result: Any) -> Reading:
+            std = _standard_errors(result, call(unwrapped.gradients, values))
+            return Reading(mapped(self._line.unknowns(result)), std, case.read(result).curve)
+
+        bound = np.array(list(call(unwrapped.bounds, values).values()))
+        return replace(
+            case, truth=mapped(line), bound=bound, bound_unwrapped=bound * np.nan, read=read
+        )
+
+
+def _check_sizes(sizes: FloatArray) -> None:
+    if sizes.max() > MAX_SAMPLES or (sizes % 1).any():
+        raise InputError(f"In a study, N must be a whole number up to {MAX_SAMPLES:,}.")
+
+
+def _standard_errors(result: Any, gradients: FloatArray) -> FloatArray:
+    if not isinstance(result, Estimate):
+        return np.full(len(gradients), np.nan)
+    return propagated(gradients, result.covariance)

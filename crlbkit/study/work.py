@@ -1,0 +1,154 @@
+"""What a worker does: run a block of trials and sum them."""
+
+import copy
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from crlbkit.core.errors import InputError
+from crlbkit.core.plugins import Estimator, Plugin, describe_error, package_digest
+from crlbkit.study.design import Design
+from crlbkit.study.scenario import Case, Scenario, make_scenario
+from crlbkit.study.tally import Tally, tally_trials, usable
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An estimator in a study. With no plugin, it is the model's own maximum likelihood."""
+
+    label: str
+    plugin: Plugin | None
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that decides a study's numbers. ``code`` is a hash of crlbkit's source."""
+
+    model: Any
+    known: tuple[str, ...]
+    design: Design
+    entrants: tuple[Entrant, ...]
+    gross_error: float
+    code: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A block's sums, and by estimator the trial and text of its first failure and warning."""
+
+    tally: Tally
+    failures: dict[int, tuple[int, str]] = field(default_factory=dict)
+    warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
+
+
+@cache
+def code_digest() -> str:
+    """Return a hash of the code that simulates and estimates."""
+    return package_digest("crlbkit") + package_digest("crlbkit_estimators")
+
+
+class Bench:
+    """A job with its model derived and its estimators loaded."""
+
+    def __init__(self, job: Job, scenario: Scenario, functions: Sequence[Estimator | None]) -> None:
+        self.job, self.scenario, self._functions = job, scenario, functions
+        self._points = job.design.points
+        self._threads = ThreadpoolController()
+        self._warm = False
+
+    def estimators(self, case: Case) -> Iterator[Callable[[Any], Any]]:
+        """Yield each estimator as a function of the record, which it may spoil if it likes."""
+        for entrant, function in zip(self.job.entrants, self._functions, strict=True):
+            yield partial(_estimate, function or case.baseline, case.told, entrant.settings)
+
+    def run(self, place: int, trials: range) -> Outcome:
+        """Run some trials of one point."""
+        # One thread, since how a BLAS library splits a sum changes its last bits.
+        with self._threads.limit(limits=1), np.errstate(all="ignore"):
+            return self._run(self._points[place], trials)
+
+    def _run(self, point: Mapping[str, float], trials: range) -> Outcome:
+        job, outcome = self.job, Outcome({})
+        estimates, stds = np.full(
+            (2, len(trials), len(job.entrants), len(self.scenario.quantities)), np.nan
+        )
+        seconds, warned = np.zeros((2, len(trials), len(job.entrants)))
+        cases: list[Case] = []
+        for row, number in enumerate(trials):
+            values, rng = job.design.trial(point, number)
+            case = self.scenario.case(values) if job.design.drawn or not cases else cases[0]
+            cases.append(case)
+            record = case.draw(rng)
+            for column, estimator in enumerate(self.estimators(case)):
+                started = time.perf_counter()
+                try:
+                    result = estimator(record)
+                    seconds[row, column] = time.perf_counter() - started
+                    reading = case.read(result)
+                    remarks = getattr(result, "warnings", ())
+                    if isinstance(remarks, list | tuple) and remarks:
+                        warned[row, column] = 1
+                        outcome.warnings.setdefault(column, (number, str(remarks[0])))
+                except (Exception, SystemExit) as error:
+                    outcome.failures.setdefault(column, (number, describe_error(error)))
+                    continue
+                estimates[row, column], stds[row, column] = reading.estimate, reading.std
+                if not usable(reading.estimate).all():
+                    text = f"gave NaN or a vast number for a quantity, from {result!r:.120}"
+                    outcome.failures.setdefault(column, (number, text))
+        if not self._warm and len(trials) > 1:  # the first call may have had to compile
+            seconds[0] = 0
+        self._warm = True
+
+        errors = self.scenario.errors(estimates, np.array([case.truth for case in cases])[:, None])
+        bounds, doubtful = np.array([c.bound for c in cases]), np.array([c.doubtful for c in cases])
+        outcome.tally.update(
+            tally_trials(errors, stds, bounds, doubtful, job.gross_error),
+            bound_unwrapped=np.sum([case.bound_unwrapped for case in cases], axis=0),
+            warned=warned.sum(axis=0),
+            seconds=seconds.sum(axis=0),
+            timed=(seconds > 0).sum(axis=0) * 1.0,
+        )
+        return outcome
+
+
+def _estimate(function: Any, told: Any, settings: Mapping[str, Any], record: Any) -> Any:
+    return function(record.copy(), copy.copy(told), **settings)
+
+
+_BENCHES: dict[bytes, Bench] = {}
+_SETTING_UP = threading.Lock()
+
+
+def run_block(packed: bytes, place: int, trials: range) -> Outcome:
+    """Run a block of a pickled job in a worker, which keeps the job set up between blocks."""
+    with _SETTING_UP:
+        if packed not in _BENCHES:
+            job = pickle.loads(packed)  # sent by the process that runs the study
+            if job.code != code_digest():
+                raise InputError(
+                    "A worker has another version of crlbkit. Install the same on all."
+                )
+            for plugin in (e.plugin for e in job.entrants if e.plugin and e.plugin.module):
+                if (
+                    not plugin.sources
+                    and plugin.load()
+                    and package_digest(plugin.module) != plugin.digest
+                ):
+                    raise InputError(
+                        f"A worker has another version of {plugin.reference}. Install the "
+                        "same on all."
+                    )
+            functions = [entrant.plugin and entrant.plugin.load() for entrant in job.entrants]
+            _BENCHES.clear()
+            _BENCHES[packed] = Bench(job, make_scenario(job.model, job.known), functions)
+        bench = _BENCHES[packed]
+    return bench.run(place, trials)

@@ -1,0 +1,120 @@
+"""Where blocks of trials run: in this process, in local ones, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+
+from crlbkit.core.errors import InputError
+from crlbkit.study.work import Bench, Outcome, run_block
+
+Block = tuple[int, range]
+Run = Callable[[Iterable[Block]], Iterator[Outcome]]
+"""Runs blocks, and yields their outcomes in the same order."""
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 5, 30
+_AHEAD = 8  # blocks in flight for each worker
+_CRASH = (
+    "A worker died, as when an estimator crashes Python or memory runs out. Finished work is "
+    "stored. Run with --jobs 1 to see the crash."
+)
+
+
+@contextmanager
+def workers(bench: Bench, jobs: int, scheduler: str | None) -> Iterator[Run]:
+    """Set up the workers, and take them down again however the run ends."""
+    if scheduler is None and jobs == 1:
+        yield lambda blocks: (bench.run(*block) for block in blocks)
+        return
+    for entrant in bench.job.entrants:
+        if entrant.plugin and not (entrant.plugin.module or entrant.plugin.pickled):
+            raise InputError(f"{entrant.label} cannot be pickled for a worker. Run with jobs=1.")
+    packed = cloudpickle.dumps(bench.job)
+    with _local(packed, jobs) if scheduler is None else _cluster(packed, scheduler) as run:
+        yield run
+
+
+def _in_order(
+    submit: Callable[[Block], Any], blocks: Iterable[Block], room: Callable[[], int]
+) -> Iterator[Outcome]:
+    """Keep a bounded number of blocks in flight, so that memory does not grow with the study."""
+    waiting: deque[Any] = deque()
+    for block in blocks:
+        waiting.append(submit(block))
+        while len(waiting) > _AHEAD * room():
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _local(packed: bytes, jobs: int) -> Iterator[Run]:
+    from joblib.externals import loky
+
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
+    try:
+        yield lambda blocks: _in_order(
+            lambda b: pool.submit(run_block, packed, *b), blocks, lambda: jobs
+        )
+    except loky.BrokenProcessPool:
+        raise InputError(_CRASH) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _cluster(packed: bytes, address: str) -> Iterator[Run]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install crlbkit with its extra [cluster]."
+        ) from None
+    mend = "Start `dask scheduler` and `dask worker`, and check the address."
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}. {mend}") from None
+    counted = [-1e9, 1.0]
+
+    def threads() -> int:
+        if time.monotonic() > counted[0] + 2:  # workers come and go
+            counted[:] = time.monotonic(), max(1, sum(client.nthreads().values()))
+        return int(counted[1])
+
+    def submit(block: Block) -> Any:
+        return client.submit(run_block, packed, *block, pure=False)
+
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler at {address} has no workers. {mend}") from None
+        try:
+            yield lambda blocks: _in_order(submit, blocks, threads)
+        except distributed.KilledWorker:
+            raise InputError(_CRASH) from None
+        except (distributed.CancelledError, OSError, ImportError) as error:
+            raise InputError(
+                f"The cluster at {address} failed: {error!r:.200}. Finished work is stored. "
+                "Check that it runs and that its workers have crlbkit, and run this again."
+            ) from None

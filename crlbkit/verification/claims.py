@@ -1,0 +1,242 @@
+"""Users' own formulas: proved, agreeing numerically, or false with a counter-example."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from crlbkit.bounds import limits
+from crlbkit.bounds.engine import EngineSource
+from crlbkit.bounds.evaluate import ModelLike, evaluate, open_source
+from crlbkit.bounds.source import Source, describe, single
+from crlbkit.core.errors import InputError
+from crlbkit.core.names import resolve
+from crlbkit.models.files import Claim
+from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.model import N, read_formula
+from crlbkit.symbolic.program import Program
+from crlbkit.symbolic.rational import first_terms, is_zero
+from crlbkit.verification.checks import Check
+from crlbkit.verification.probing import probes
+
+TOLERANCE = 1e-7
+
+_PROBES, _ENOUGH = 36, 5
+_Function = Callable[[Mapping[str, float]], float]
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One side of a claim: its value, and where there is one, its formula or its leading term."""
+
+    value: _Function
+    formula: sp.Expr | None = None
+    inputs: frozenset[str] = frozenset()
+
+
+def check_claim(model: ModelLike, claim: Claim, tolerance: float = TOLERANCE) -> Check:
+    """Judge one claim. Numbers go first, so that a slip in the algebra cannot prove a falsehood."""
+    source = open_source(model, claim.known)
+    leading = claim.equals is None
+    subject, truth = _truth(source, claim)
+    subject += " (leading term)" * leading + f" with {', '.join(claim.known)} known" * bool(
+        claim.known
+    )
+    stated = _stated(source, claim.leading if leading else claim.equals, subject)
+    names = {*source.needed, *stated.inputs}
+    if leading:
+        check = _compare_limits(subject, source, names, truth, stated)
+    else:
+        check = _compare_values(subject, source, names, truth, stated, tolerance)
+    provable = check.status == "agrees" and None not in (truth.formula, stated.formula)
+    if provable and attempt(lambda: _same(truth.formula, stated.formula, leading)):
+        return Check(subject, "symbolic", "proved", "claimed and derived are the same")
+    return check
+
+
+def _same(derived: sp.Expr, claimed: sp.Expr, leading: bool) -> bool:
+    if not leading:
+        return is_zero(derived - claimed)
+    ratio = first_terms(claimed / derived, 1)
+    return bool(ratio) and ratio[0][1] == 0 and is_zero(ratio[0][0] - 1)
+
+
+def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
+    engine = source if isinstance(source, EngineSource) else None
+    if claim.bound is not None:
+        name = resolve(claim.bound, source.targets, "claim: there is no bound on")
+        formula = None
+        if engine and claim.equals is not None and (inverse := engine.information.inverse):
+            formula = engine.information.expanded(inverse.bounds[name])
+        elif (
+            engine and claim.equals is None and engine.expansion and name in engine.expansion.terms
+        ):
+            coefficient, power = engine.expansion.terms[name][0]
+            formula = engine.information.expanded(coefficient) * N**power
+        return f"bound on {name}", _Side(lambda v: evaluate(source, v).variance[name], formula)
+    if engine is None:
+        raise InputError(f"For {source.name}, only a bound can be claimed. Give bound.")
+    information, unknown = engine.information, [s.name for s in engine.information.model.unknown]
+    first, second = claim.fisher or claim.gradient or ("", "")
+    j = unknown.index(resolve(second, unknown, "claim: there is no unknown"))
+    if claim.gradient:
+        name = resolve(first, source.targets, "claim: there is no quantity")
+        side = _Side(
+            lambda v: _real(engine.precise_gradients(v)[name][j]), information.gradients[name][j]
+        )
+        return f"gradient of {name} by {unknown[j]}", side
+    i = unknown.index(resolve(first, unknown, "claim: there is no unknown"))
+
+    def entry(values: Mapping[str, float]) -> float:
+        engine.check(single(values))
+        return float(engine.precise_fisher(values)[0][i][j])
+
+    formula = None if information.fisher is None else information.expanded(information.fisher[i, j])
+    return f"Fisher entry ({unknown[i]}, {unknown[j]})", _Side(entry, formula)
+
+
+def _real(number: Any) -> float:
+    return float(number) if limits.real([number]) else math.nan
+
+
+def _stated(source: Source, formula: Any, subject: str) -> _Side:
+    def known_name(name: str) -> str:
+        return resolve(name, source.names, f"{source.name} has no value")
+
+    if callable(formula) and not isinstance(formula, sp.Basic):
+        # A trailing underscore lets a keyword such as lambda name an argument.
+        arguments = {
+            a: known_name(a.removesuffix("_")) for a in inspect.signature(formula).parameters
+        }
+
+        def call(values: Mapping[str, float]) -> float:
+            return float(
+                formula(
+                    **{a: int(values[k]) if k == "N" else values[k] for a, k in arguments.items()}
+                )
+            )
+
+        return _Side(call, None, frozenset(arguments.values()))
+    expression = read_formula(
+        formula,
+        f"The claim on the {subject}",
+        lambda name: N if known_name(name) == "N" else sp.Symbol(known_name(name), real=True),
+    )
+    program = Program([expression])
+    return _Side(
+        lambda v: _real(limits.limit(program.precise, v, {"N"} | program.in_jumps, 4)[0]),
+        expression,
+        frozenset(program.inputs),
+    )
+
+
+def _pair(truth: _Side, stated: _Side, values: Mapping[str, float]) -> tuple[float, float] | None:
+    """Return the claimed and the true value, or None where the model has no finite one."""
+    try:
+        true = truth.value(values)
+    except InputError:
+        return None
+    if not (true == 0 or 1e-250 < abs(true) < 1e250):
+        return None
+    try:
+        return stated.value(values), true
+    except OverflowError:
+        return None
+    except ZeroDivisionError:
+        return math.nan, true
+
+
+def _ratio(claimed: float, true: float) -> float:
+    return claimed / true if true else 1.0 if abs(claimed) < 1e-12 else math.inf
+
+
+def _refuted(subject: str, tried: list[tuple[dict[str, float], float, float]], wrong: int) -> Check:
+    values, claimed, true = tried[wrong]
+    ratio = _ratio(claimed, true)
+    constant = len(tried) > 1 and all(
+        math.isclose(_ratio(c, t), ratio, rel_tol=1e-6) for _, c, t in tried
+    )
+    shown = f"{ratio:.6g}" if abs(ratio - 1) > 1e-5 else f"1{ratio - 1:+.2g}"
+    evidence = f"at {describe(values)} it gives {claimed:.8g}, not {true:.8g}: a ratio of {shown}"
+    return Check(subject, "numeric", "false", evidence + ", as at every point tried" * constant)
+
+
+def _undecided(subject: str, count: int) -> Check:
+    evidence = (
+        f"the true value is finite at only {count} of the points tried; check [values] and known"
+    )
+    return Check(subject, "numeric", "undecided", evidence)
+
+
+def _compare_values(
+    subject: str, source: Source, names: set[str], truth: _Side, stated: _Side, tolerance: float
+) -> Check:
+    most = 1000 if source.max_samples > 10**7 else 100 if source.max_samples > 10**4 else 17
+    tried = [
+        (values, *pair)
+        for values in probes(source, names, _PROBES, wide=True, most=most)
+        if (pair := _pair(truth, stated, values))
+    ]
+    errors = [abs(_ratio(claimed, true) - 1) for _, claimed, true in tried]
+    for place, error in enumerate(errors):
+        if not error <= tolerance:
+            return _refuted(subject, tried, place)
+    if len(tried) < _ENOUGH:
+        return _undecided(subject, len(tried))
+    return Check(
+        subject, "numeric", "agrees", f"relative error {max(errors):.0e} over {len(tried)} points"
+    )
+
+
+def _fading(source: Source, values: Mapping[str, float]) -> bool:
+    """Tell whether every geometric term dies away, as a leading term takes for granted."""
+    expansion = source.expansion if isinstance(source, EngineSource) else None
+    return not expansion or all(abs(ratio) < 1 for ratio in Program(expansion.ratios)(values))
+
+
+def _compare_limits(
+    subject: str, source: Source, names: set[str], truth: _Side, stated: _Side
+) -> Check:
+    """Follow the ratio of claimed to true over a doubling of N, as far out as the model goes."""
+    closed = source.max_samples > 10**12
+    size, tolerance = (10**12, 1e-6) if closed else (min(2**17, source.max_samples), 1e-2)
+
+    def followed() -> Iterator[tuple[dict[str, float], tuple[float, float], float]]:
+        for values in probes(source, names, 12 if closed else 3, wide=False, most=10):
+            if _fading(source, values):
+                before, pair = (_pair(truth, stated, values | {"N": n}) for n in (size // 2, size))
+                if before and pair:
+                    yield values | {"N": size}, pair, _ratio(*before)
+
+    found = list(followed())
+    tried, unsure = [(values, *pair) for values, pair, _ in found], None
+    for place, (_, pair, before) in enumerate(found):
+        ratio = _ratio(*pair)
+        if abs(ratio - 1) <= tolerance or (
+            not closed and abs(2 * ratio - before - 1) <= tolerance / 10
+        ):
+            continue
+        # Even a ratio that closes in as slowly as 1/log(N) moves by more than this.
+        if (
+            not abs(before - 1) - abs(ratio - 1) > abs(ratio - 1) / 50
+            or not 0.7 < ratio / (before or 1) < 1.4
+        ):
+            return _refuted(subject, tried, place)
+        unsure = ratio
+    if unsure is not None:
+        return Check(
+            subject,
+            "numeric",
+            "undecided",
+            f"the ratio is {unsure:.4g} at N = {size:,} and still moving",
+        )
+    if not found:
+        return _undecided(subject, 0)
+    evidence = (
+        f"the ratio tends to 1 within {tolerance:.0e}, followed to N = {size:.3g} "
+        f"at {len(found)} points"
+    )
+    return Check(subject, "numeric", "agrees", evidence)
