@@ -15,7 +15,8 @@ import sysconfig
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -76,7 +77,7 @@ def find(reference: str, folder: Path = Path()) -> Plugin:
     """Find an entry point's name, ``file.py:function`` or ``module:function``."""
     place, colon, attribute = reference.strip().rpartition(":")
     if not colon:
-        named = {point.name: point for point in entry_points(group=GROUP)}
+        named = _entry_points()
         if attribute not in named:
             raise InputError(
                 f"There is no estimator '{reference}'. {suggest(attribute, named)} "
@@ -93,6 +94,11 @@ def find(reference: str, folder: Path = Path()) -> Plugin:
                 return _from_files(reference, place, attribute, files, home)
     Plugin(reference, "", place, attribute).load()
     return Plugin(reference, package_digest(place), place, attribute)
+
+
+@cache
+def _entry_points() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=GROUP)}
 
 
 def carry(function: Estimator, label: str) -> Plugin:

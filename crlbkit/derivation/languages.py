@@ -87,7 +87,8 @@ OCTAVE = Language(
 LANGUAGES = {"python": PYTHON, "c": C, "octave": OCTAVE, "matlab": OCTAVE}
 
 # One list for all three languages, so that an argument has the same name in each.
-_TAKEN = """np special float abs min max mod sign ceil pow fabs fmin fmax pi Inf NaN double ArrayLike
+_TAKEN = """np special
+float abs min max mod sign ceil pow fabs fmin fmax pi Inf NaN double ArrayLike
 auto case char const default do enum extern goto inline int long register restrict short signed
 sizeof static struct switch typedef union unsigned void volatile complex imaginary asm typeof bool
 true false linux unix I NAN INFINITY NULL UNKNOWNS TARGETS math_errhandling catch classdef elseif

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_value
 from crlbkit.sawtooth.fits import MLFit
@@ -22,8 +22,8 @@ from crlbkit_estimators._likelihood import (
     OFFSET,
     PHASE,
     SIZE,
-    evaluate,
 )
+from crlbkit_estimators._spread import finish
 from crlbkit_estimators._starts import Record
 from crlbkit_estimators._summit import Search, Summit
 
@@ -81,7 +81,7 @@ def ml(
         _STRAY if robust else 0.0,
     )
     best, *rivals = search.summits()
-    point, covariance, log_densities = _finish(search, best)
+    point, covariance, log_densities = finish(search, best)
 
     outliers = ~kept
     if robust:  # flagged at odds that a clean record reaches once in several hundred
@@ -156,38 +156,6 @@ def _steps(index: ArrayLike | None, size: int) -> FloatArray:
     if steps[-1] - steps[0] >= MAX_SAMPLES:
         raise InputError(f"index may span at most {MAX_SAMPLES:,} steps. Fit shorter stretches.")
     return steps
-
-
-def _finish(search: Search, summit: Summit) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the estimate, its covariance, and the log-density of each sample."""
-    record, point, free = search.record, summit.point.copy(), summit.free.copy()
-    log_densities = np.empty(len(record.z))
-    _, _, outer = evaluate(record.z, record.n, point, summit.growth, search.stray, log_densities)
-    if summit.noise_free:
-        explained = log_densities > 0
-        return point, _centre_wrap(record, point, explained), log_densities
-    # A phase is never more uncertain than one drawn at random, whose variance is 1/12.
-    information = (outer + np.diag([1.0, 12, 12, 1, 1, 1]))[np.ix_(free, free)]
-    scale = np.outer(*[information.diagonal() ** -0.5] * 2)
-    covariance = np.zeros((SIZE, SIZE))
-    covariance[np.ix_(free, free)] = (
-        np.linalg.inv(information * scale + 1e-15 * np.eye(free.sum())) * scale
-    )
-    return point, covariance, log_densities
-
-
-def _centre_wrap(record: Record, point: FloatArray, explained: BoolArray) -> FloatArray:
-    """Put the wrap midway between the samples nearest it, and return the covariance.
-
-    Without noise every phase in that gap fits, the offset making up the difference.
-    """
-    height = math.exp(point[LOG_HEIGHT])
-    ramp = (record.z[explained] - point[OFFSET]) / height
-    move = (1 - ramp.max() - ramp.min()) / 2
-    direction = np.zeros(SIZE)
-    direction[[OFFSET, PHASE]] = -height, 1
-    point += move * direction
-    return np.outer(direction, direction * (1 - np.ptp(ramp)) ** 2 / 12)
 
 
 def _warnings(
