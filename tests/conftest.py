@@ -1,11 +1,15 @@
+import runpy
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
+import crlbkit
 from crlbkit.cli import main
+from crlbkit.core.document import Paragraph
 
 ROOT = Path(__file__).parents[1]
 
@@ -54,3 +58,22 @@ def cli(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def exported(tmp_path):
+    """Derive a model, and import its stand-alone Python."""
+
+    def load(model, **options):
+        files = crlbkit.derive(model, out=tmp_path, **options).files
+        return SimpleNamespace(**runpy.run_path(str(next(f for f in files if f.suffix == ".py"))))
+
+    return load
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Skip the drawing, which is most of a small study's time and is tested apart."""
+    monkeypatch.setattr("crlbkit.reporting.study_document.StudyReport._row", lambda *_: Paragraph())
+    monkeypatch.setattr("crlbkit.reporting.style.encode", lambda *_: b"")
+    monkeypatch.setattr("crlbkit.reporting.page._typeset", lambda *_, **__: "")

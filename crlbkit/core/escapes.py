@@ -30,8 +30,8 @@ _LATEX = {
     "→": r"$\to$",
     "µ": r"$\mu$",
     "…": r"\ldots{}",
-    "–": "--",
-    "—": "---",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
     **{glyph: f"$^{{{plain}}}$" for glyph, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)},
     **{glyph: f"$_{{{digit}}}$" for digit, glyph in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
@@ -47,7 +47,8 @@ def markdown(text: str) -> str:
 
 def latex(text: str) -> str:
     """Escape text for pdfLaTeX. A character that it cannot set appears as its code point."""
-    return re.sub(r"(?<=-)-", "{}-", " ".join(text.splitlines())).translate(_LatexCharacters())
+    escaped = " ".join(text.splitlines()).translate(_LatexCharacters())
+    return re.sub(r"([-'])(?=\1)", r"\1{}", escaped)  # doubled, they would join into one sign
 
 
 class _LatexCharacters(dict[int, str]):
@@ -70,8 +71,3 @@ def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:
         for row in rows
     )
     return buffer.getvalue()
-
-
-def csv_label(cell: str) -> str:
-    """Undo the apostrophe that `csv_text` may have put before a text cell."""
-    return cell[1:] if cell.startswith("'") and _SPREADSHEET_TRIGGER.match(cell) else cell

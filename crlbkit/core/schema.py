@@ -41,7 +41,10 @@ def read_text(path: Path) -> str:
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """Parse TOML; ``source`` names the file in a message."""
     try:
-        return tomllib.loads(text.replace("\xa0", " "))
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_untypeset(text))
     except RecursionError:
         raise InputError(f"{source} nests too deeply. Flatten its lists.") from None
     except ValueError as error:
@@ -51,6 +54,12 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             f"{source} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
             'Write key = value, with formulas and values with units in straight quotes: "10ns".'
         ) from None
+
+
+def _untypeset(text: str) -> str:
+    """Undo what a word processor does to quotes, spaces and minus signs, and quote Greek keys."""
+    plain = text.translate(str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -', "\u200b\ufeff"))
+    return re.sub(r"(?m)^([ \t]*)(\w+)(?=[ \t]*=)", r'\1"\2"', plain)
 
 
 def validate(schema: type[_SchemaT], data: object, source: str) -> _SchemaT:

@@ -88,27 +88,23 @@ def read_recording(
     stretch = _stretch(rows, len(sheet.blanks), sheet.source)
     chosen = None if column is None else _find(sheet, column, "--column")
     clock = None if index in (None, "none") else _find(sheet, index or 0, "--index")
-    others = {
-        c: _readable(c, stretch)
-        for c in sheet.columns
-        if c.kind != "text" and c not in (chosen, clock)
-    }
+    rest = [c for c in sheet.columns if c.kind != "text" and c not in (chosen, clock)]
+    others, remarks = _numbers(
+        rest if None in (chosen, index) else [], stretch, strict=chosen is None
+    )
     clocks = {
         c: v
         for c, v in others.items()
-        if v is not None and (c.kind == "stamps" or counts_up(v)) and len(sheet.columns) > 1
+        if c.kind == "stamps" or (counts_up(v) and len(sheet.columns) > 1)
     }
-    if chosen is None:
-        chosen = _only_data(sheet, [c for c in others if c not in clocks])
-    values = others.get(chosen)
-    values = chosen.read(stretch) if values is None else values
+    chosen = chosen or _only_data(sheet, [c for c in others if c not in clocks])
+    values = others[chosen] if chosen in others else chosen.read(stretch)
     if column is not None and len(sheet.columns) > 1 and (np.diff(values) > 0).all():
         raise InputError(
             f"{sheet.source}: column {column} only counts up, as an index does. Columns are "
             f"numbered from 0: {_choices(sheet)}."
         )
 
-    remarks = []
     timings = [timing_of(clock, clock.read(stretch), stretch.start, sheet.source)] if clock else []
     for candidate, found in clocks.items() if index is None else ():
         if 2 * (np.diff(found) > 0).sum() >= len(found):
@@ -142,20 +138,21 @@ def read_recording(
     )
 
 
-def _readable(column: Column, stretch: slice) -> FloatArray | None:
-    try:
-        return column.read(stretch)
-    except InputError:
-        if counts_up(_readable_start(column, stretch)):
-            raise  # an index with a bad cell must not be passed over
-        return None
-
-
-def _readable_start(column: Column, stretch: slice) -> FloatArray:
-    try:
-        return column.read(slice(stretch.start, stretch.start + 10))
-    except InputError:
-        return np.empty(0)
+def _numbers(
+    columns: list[Column], stretch: slice, *, strict: bool
+) -> tuple[dict[Column, FloatArray], list[str]]:
+    """Read columns. Unless ``strict``, one with a bad cell is passed over with a remark."""
+    found, remarks = {}, []
+    for column in columns:
+        try:
+            found[column] = column.read(stretch)
+        except InputError as error:
+            if strict:
+                raise
+            remarks.append(
+                f"A column could not be tried as an index, so gaps may be missed. {error}"
+            )
+    return found, remarks
 
 
 def _choices(sheet: Sheet) -> str:

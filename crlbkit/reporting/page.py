@@ -2,14 +2,18 @@
 
 import base64
 import re
+import warnings
 from collections.abc import Mapping
 
 import jinja2
-import ziamath
 from markupsafe import Markup
 
 from crlbkit.core.document import Document
 from crlbkit.core.files import MARK
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)  # of how it loads its font
+    import ziamath
 
 _FONT_SIZE = 17
 

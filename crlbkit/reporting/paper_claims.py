@@ -77,7 +77,7 @@ def _under_bound(results: Results) -> Iterator[_Row]:
         evidence = f"for N ≥ 500 it lies {margin.min():.1f} to {margin.max():.1f} dB below"
         yield (
             f"{label.upper()}: the distance error is well below the unwrapped bound",
-            _verdict(margin.min() > 3),
+            _verdict(margin.min() > 0 and np.median(margin) > 3),
             evidence,
         )
 

@@ -85,7 +85,7 @@ CALLABLE: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
     "abs": (1, sp.Abs),
     "min": (2, sp.Min),
     "max": (2, sp.Max),
-    "mod": (2, lambda x, y: sp.Mod(x, y, evaluate=False)),
+    "mod": (2, lambda x, y: sp.Mod(x, y, evaluate=x.is_number and y.is_number)),
     "ceil": (1, sp.ceiling),
     "step": (1, lambda x: sp.Heaviside(x, 1)),
     "delta": (1, lambda x: sp.KroneckerDelta(x, 0)),

@@ -87,6 +87,8 @@ class Model:
             self._unknown(label, "prior_std"): self._read(formula, f"prior_std.{label}")
             for label, formula in (prior_std or {}).items()
         }
+        self._check_shape()
+        self._check_unknowns()
         self.units = {
             resolve(str(label), [*self._names, *self.quantities], "units: there is no"): unit
             for label, unit in (units or {}).items()
@@ -95,8 +97,6 @@ class Model:
         for label, value in (values or {}).items():
             key = resolve(str(label), self._names, "values: the model never uses")
             self.values[key] = parse_value(value, f"values.{key}", unit_of(key, self.units))
-        self._check_shape()
-        self._check_unknowns()
 
     def __repr__(self) -> str:
         fields = {

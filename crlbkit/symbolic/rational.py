@@ -72,12 +72,18 @@ def shortest(*forms: sp.Expr) -> sp.Expr:
 
 
 def is_zero(expression: sp.Expr) -> bool:
-    """Tell whether algebra shows the expression to vanish for all values."""
+    """Tell whether algebra shows the expression to vanish for all values.
+
+    It does without `sympy.simplify`, which may turn ``c*log(2)`` into a power of 2 with billions
+    of digits, in one step that no time budget can stop.
+    """
     mask = Mask()
     numerator = sp.expand(sp.numer(sp.together(mask.hide(expression))))
     if numerator == 0 or not mask.hidden:
         return bool(numerator == 0)
-    return bool(sp.simplify(mask.restore(numerator)) == 0)
+    waves = [sp.sin, sp.cos, sp.tan, sp.cot, sp.sinh, sp.cosh, sp.tanh]
+    exponentials = mask.restore(numerator).rewrite(waves, sp.exp)
+    return bool(sp.expand(sp.numer(sp.together(sp.expand(exponentials)))) == 0)
 
 
 def first_terms(expression: sp.Expr, count: int) -> tuple[Term, ...]:

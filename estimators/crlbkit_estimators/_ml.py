@@ -23,7 +23,7 @@ from crlbkit_estimators._likelihood import (
     PHASE,
     SIZE,
 )
-from crlbkit_estimators._spread import finish
+from crlbkit_estimators._spread import covariance_at
 from crlbkit_estimators._starts import Record
 from crlbkit_estimators._summit import Search, Summit
 
@@ -81,7 +81,7 @@ def ml(
         _STRAY if robust else 0.0,
     )
     best, *rivals = search.summits()
-    point, covariance, log_densities = finish(search, best)
+    point, (covariance, log_densities) = best.point, covariance_at(search, best)
 
     outliers = ~kept
     if robust:  # flagged at odds that a clean record reaches once in several hundred

@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.core.arrays import FloatArray
 from crlbkit_estimators._likelihood import LOG_HEIGHT, LOG_JITTER, OFFSET, PHASE, SIZE, evaluate
-from crlbkit_estimators._starts import Record
 from crlbkit_estimators._summit import Search, Summit
 
 
-def finish(search: Search, summit: Summit) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the estimate, its covariance, and the log-density of each sample."""
-    record, point, free = search.record, summit.point.copy(), summit.free.copy()
+def covariance_at(search: Search, summit: Summit) -> tuple[FloatArray, FloatArray]:
+    """Return a summit's covariance, and the log-density of each sample."""
+    record, point, free = search.record, summit.point, summit.free
     log_densities = np.empty(len(record.z))
     value, _, outer = evaluate(
         record.z, record.n, point, summit.growth, search.stray, log_densities
     )
     if summit.noise_free:
-        explained = log_densities > 0
-        return point, _centre_wrap(record, point, explained), log_densities
+        height = math.exp(point[LOG_HEIGHT])
+        explained = log_densities >= min(0.0, log_densities.max())
+        return _across_gap(record.z[explained] / height, height), log_densities
     # A phase is never more uncertain than one drawn at random, whose variance is 1/12.
     information = (outer + np.diag([1.0, 12, 12, 1, 1, 1]))[np.ix_(free, free)]
     scale = np.outer(*[information.diagonal() ** -0.5] * 2)
@@ -27,20 +27,13 @@ def finish(search: Search, summit: Summit) -> tuple[FloatArray, FloatArray, Floa
     covariance[np.ix_(free, free)] = (
         np.linalg.inv(information * scale + 1e-15 * np.eye(free.sum())) * scale
     )
-    return point, _narrowed(search, point, value, covariance), log_densities
+    return _narrowed(search, point, value, covariance), log_densities
 
 
-def _centre_wrap(record: Record, point: FloatArray, explained: BoolArray) -> FloatArray:
-    """Put the wrap midway between the samples nearest it, and return the covariance.
-
-    Without noise every phase in that gap fits, the offset making up the difference.
-    """
-    height = math.exp(point[LOG_HEIGHT])
-    ramp = (record.z[explained] - point[OFFSET]) / height
-    move = (1 - ramp.max() - ramp.min()) / 2
+def _across_gap(ramp: FloatArray, height: float) -> FloatArray:
+    """Return the covariance of a wrap that may lie anywhere between the samples nearest it."""
     direction = np.zeros(SIZE)
     direction[[OFFSET, PHASE]] = -height, 1
-    point += move * direction
     return np.outer(direction, direction * (1 - np.ptp(ramp)) ** 2 / 12)
 
 

@@ -13,13 +13,16 @@ from crlbkit_estimators._likelihood import (
     LOG_HEIGHT,
     LOG_JITTER,
     LOG_NOISE,
+    OFFSET,
+    PHASE,
     climb,
     evaluate,
 )
 from crlbkit_estimators._starts import Heights, Record, starts
 
 _LEVELS = [LOG_JITTER, LOG_NOISE]
-_NO_NOISE = math.log(1e-8)
+_LOW_NOISE = math.log(0.006)
+_NO_NOISE = 1e-9  # in amplitudes
 _HEAT = 200  # the number of samples on which hopeless starts are weeded out
 _GOLDEN = (math.sqrt(5) - 1) / 2  # spreads them without falling in step with any period
 _NOTHING = np.empty(0)
@@ -95,22 +98,52 @@ class Search:
 
         The noise levels are free at first even if they are given, since starting them too high
         smooths the way. Each stays above the spacing of the samples' phases, which is the finest
-        blur that can be seen, unless both want to go lower.
+        blur that can be seen, unless the samples scatter less than that.
         """
         z, n, point = self.record.z, self.record.n, start.copy()
         free = np.array([True] * LOG_HEIGHT + [self.heights is None])
         floor, growth = math.log(min(0.3 / len(z), 0.003)), self._tie_height(point)
-        while True:
-            point[_LEVELS] = np.maximum(point[_LEVELS], floor)
-            value, converged = climb(z, n, point, free, growth, self.stray, floor)
-            extrapolated, growth = point[LOG_HEIGHT], self._tie_height(point)
-            resting = point[_LEVELS].max() <= floor + 0.01
-            if not resting or floor <= _NO_NOISE:
-                break
-            floor = max(floor - 3, _NO_NOISE)
+        point[_LEVELS] = np.maximum(point[_LEVELS], floor)
+        value, converged = climb(z, n, point, free, growth, self.stray, floor)
+        if point[_LEVELS].max() < _LOW_NOISE:
+            straight = point.copy()
+            scatter = self._straighten(straight)
+            if scatter < _NO_NOISE < 1e-3 * np.ptp(z):
+                straight[_LEVELS] = math.log(_NO_NOISE)
+                value = evaluate(z, n, straight, 0.0, self.stray, _NOTHING)[0]
+                return Summit(straight, value, True, True, free, growth)
+            if (level := math.log(max(scatter, _NO_NOISE))) < floor + 1:
+                point, floor = straight, level - 2
+                point[_LEVELS] = level - 0.3
+                value, converged = climb(z, n, point, free, growth, self.stray, floor)
+        extrapolated, growth = point[LOG_HEIGHT], self._tie_height(point)
         for place, level in self.given.items():
             point[place], free[place] = max(level, floor), False
         if self.given or abs(point[LOG_HEIGHT] - extrapolated) > 1e-3 * math.exp(floor):
             value, converged = climb(z, n, point, free, growth, self.stray, floor)
-        noise_free = bool(resting and np.ptp(z) > 1e3 * math.exp(floor))
-        return Summit(point, value, converged, noise_free, free, growth)
+        return Summit(point, value, converged, False, free, growth)
+
+    def _straighten(self, point: FloatArray) -> float:
+        """Fit the unwrapped samples by least squares, and return their scatter.
+
+        The wrap goes midway between the samples nearest it: with too little noise to blur it,
+        every phase in that gap fits, the offset making up the difference.
+        """
+        z, n = self.record.z, self.record.n
+        for _ in range(3):
+            growth, height = self._tie_height(point), math.exp(point[LOG_HEIGHT])
+            ramp = (z - point[OFFSET]) / height
+            residual = alias(ramp - point[FREQUENCY] * n - point[PHASE])
+            used = (abs(residual) <= 8 * np.median(abs(residual)) + _NO_NOISE) & (
+                abs(ramp - 0.5) < 0.6
+            ) | (not self.stray)
+            if used.sum() < 4:
+                return math.inf
+            columns = np.array(
+                [n**0, (n + growth * ramp) / self.record.span, ramp * (self.heights is None)]
+            ).T
+            step = np.linalg.lstsq(columns[used], residual[used], rcond=1e-9)[0]
+            point[[OFFSET, FREQUENCY, LOG_HEIGHT]] += step * [height, 1 / self.record.span, 1]
+        ramp = ramp[used]
+        point[[OFFSET, PHASE]] += np.array([-height, 1]) * (1 - ramp.max() - ramp.min()) / 2
+        return max(float(residual[used].std()), np.ptp(ramp) - 1)

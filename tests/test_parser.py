@@ -1,0 +1,169 @@
+import math
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from crlbkit import InputError, Model, bound
+from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.parser import parse
+from crlbkit.symbolic.program import Program
+
+LINE = 'unknown = ["A", "B"]\nmean = "A + B*n"\nvariance = "sigma**2"\n\n[values]\nsigma = 2\n'
+
+
+def read(text):
+    return parse(text, "formula", lambda name: sp.Symbol(name, real=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1", 0.5),
+        ("8/4/2", 1),
+        ("1 - 2 - 3", -4),
+        ("2*3^2", 18),
+        ("3 − 2·π", 3 - 2 * math.pi),
+        ("3² × 2⁻¹", 4.5),
+        ("log10(1e3) + log2(8) + ln(1)", 6),
+        ("mod(-1, 3) + step(0) + delta(0) + delta(1)", 4),
+        ("12^0.123456789", 12**0.123456789),
+    ],
+)
+def test_precedence_and_typography(text, value):
+    assert float(Program([read(text)])({})[0]) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("9**9**9", "exponent may be at most"),
+        ("9^(9^3*n)^9", "more than 1000 digits"),
+        ("((9*x)^999)^999", "more than 1000 digits"),
+        ("exp(1e9*log(9))", "exponent may be at most"),
+        ("exp(x + 1e9*log(9))", "exponent may be at most"),
+        ("exp(exp(exp(9)))", "at most 1e300"),
+        ("(x^99)^99", "exponent may be at most"),
+        ("1e99999999", "exponent may be at most"),
+        ("(" * 40 + "x" + ")" * 40, "nesting is limited"),
+        ("-" * 500 + "x", "nesting is limited"),
+        ("x+" * 1001 + "x", "longer than 2000"),
+        ("1/0", "infinite or undefined"),
+        ("coss(x)", "unknown function 'coss'. Did you mean 'cos'"),
+        ("2x", "operator is missing"),
+        ("cos(x", "not closed"),
+        ("x +", "formula ends"),
+        ("atan2(x)", "takes 2"),
+        ("min(1j, 2)", "not defined"),
+        ("x.real", "does not belong"),
+        ("x[0]", "does not belong"),
+        ("__import__('os')", "unknown function"),
+        ("lambda: 1", "does not belong"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_formula_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_the_message_points_at_the_fault():
+    with pytest.raises(InputError) as caught:
+        read("A * sine(n)")
+    assert str(caught.value).splitlines()[1:] == ["    A * sine(n)", "        ^"]
+
+
+PIECES = (
+    "x n N 2 9 0 0.5 1e9 1j pi σ ² + - * / ^ ** ( ) , exp( log( sin( abs( mod( min( sqrt( . ' _"
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(st.sampled_from(PIECES.split()), max_size=14).map("".join) | st.text(max_size=30))
+def test_any_text_parses_or_gets_a_message(text):
+    try:
+        assert isinstance(read(text), sp.Expr)
+    except InputError as error:
+        assert str(error).startswith("formula")  # noqa: PT017
+
+
+ARITHMETIC = st.recursive(
+    st.sampled_from(["x", "y", "2", "0.25", "3e-1"]),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, st.sampled_from("+-*"), inner)
+        | st.builds("({})/(y**2)".format, inner)
+        | st.builds("-({})**2".format, inner)
+        | st.builds("sin({})".format, inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(ARITHMETIC)
+def test_a_formula_means_what_it_does_in_python(text):
+    values = {"x": 0.7, "y": -1.3}
+    expected = eval(text, {"sin": math.sin, **values})  # our own text, from the strategy above
+    assert Program([read(text)])(values)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_the_budget_stops_endless_work():
+    def endless():
+        while True:
+            try:
+                sum(range(100))
+            except Exception:
+                continue
+
+    assert attempt(endless, 0.05) is None
+    assert attempt(lambda: 7) == 7
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        LINE.encode("utf-8-sig"),
+        LINE.encode("utf-16"),
+        LINE.replace("\n", "\r\n").encode(),
+        LINE.replace("sigma**2", "σ²").replace("+ B*n", "− (−B)·n").encode(),
+        LINE.replace("sigma = 2", "σ = 2").replace(" = ", "\xa0= ").encode(),
+        LINE.replace('"A + B*n"', "“A + B*n”").encode(),
+    ],
+)
+def test_a_file_reads_as_the_clean_one_does(tmp_path, saved):
+    (tmp_path / "m.toml").write_bytes(saved)
+    assert bound(tmp_path / "m.toml", N=4).variance == pytest.approx({"A": 2.8, "B": 0.8})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("variance", "varience", "unknown key 'varience'. Did you mean 'variance'"),
+        ('variance = "sigma**2"', "", "Give either a variance or a covariance"),
+        ("B*n", "b*n", "never uses the unknown 'B'.*Did you mean 'b'"),
+        ("sigma = 2", "", "needs a value for sigma"),
+        ("sigma = 2", "sigm = 2", "never uses 'sigm'. Did you mean 'sigma'"),
+        ("sigma**2", "-sigma", "variance -sigma is -2 at sigma=2"),
+        ("sigma**2", "sigma - n", "is 0 at sigma=2 n=2"),
+        ("B*n", "B*n*1j", "complex-gaussian"),
+        ('"A + B*n"', "A + B*n", "not valid TOML"),
+        ('"B"]', '"n"]', "cannot name a parameter"),
+        ("unknown", 'family = "poisson"\nunknown', "variance is its mean"),
+    ],
+)
+def test_a_bad_file_gets_a_message(tmp_path, cli, old, new, message):
+    (tmp_path / "m.toml").write_text(LINE.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        bound(tmp_path / "m.toml", N=4)
+    assert cli("bound", tmp_path / "m.toml", "N=4").code == 2
+
+
+def test_a_model_from_sympy_is_the_same_model():
+    A, r, n, sigma = sp.symbols("A r n sigma")
+    model = Model(unknown=[A, r], mean=A * r**n, variance=0.5 * sigma**2)
+    found = bound(model, N=3, A=1, r=0.5, sigma=2**0.5).variance
+    assert found == pytest.approx({"A": 32 / 33, "r": 7 / 11})
+    with pytest.raises(InputError, match="not supported"):
+        Model(unknown=[A], mean=sp.besselj(0, A * n), variance=1)
