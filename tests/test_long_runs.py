@@ -137,7 +137,9 @@ def test_a_run_goes_on_after_it_is_stopped(project, expected, how):
         lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
     )
     if how == signal.SIGINT:
-        assert (run.returncode, "Traceback" in errors, "goes on" in errors) == (130, False, True)
+        assert (run.returncode, "Traceback" in errors, "goes on" in errors) == (130, False, True), (
+            errors
+        )
     project.gate.unlink()
     assert project.run(jobs=1) == expected
     assert len(project.callers) <= 300 - 25 + 1

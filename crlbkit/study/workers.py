@@ -1,5 +1,6 @@
 """Where blocks of trials run: in this process, in local ones, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -69,6 +70,7 @@ def _follow(parent: int) -> None:
 def _local(packed: bytes, jobs: int) -> Iterator[Run]:
     from joblib.externals import loky
 
+    others = set(multiprocessing.active_children())
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
     try:
@@ -78,7 +80,10 @@ def _local(packed: bytes, jobs: int) -> Iterator[Run]:
     except loky.BrokenProcessPool:
         raise InputError(_CRASH) from None
     finally:
-        pool.shutdown(kill_workers=True)
+        # Not by loky's own kill_workers, which races with its queue and prints a traceback.
+        for process in set(multiprocessing.active_children()) - others:
+            process.terminate()
+        pool.shutdown()
 
 
 @contextmanager
