@@ -108,12 +108,14 @@ def test_lists_integers_and_float32(estimator):
 def test_the_kernel_reaches_the_direct_minimum(
     size, truth, centre, half_width, first, span, phases, noise
 ):
-    x = record(size, truth, noise=noise) - 5.5
+    x, n = record(size, truth, noise=noise) - 5.5, np.arange(size) * 1.0
     frequencies = (truth if centre is None else centre) + np.linspace(-half_width, half_width, 81)
     grid = (frequencies, 1 / (1 + frequencies / 3), np.linspace(first, first + span, phases))
     direct = _search.direct_costs(x, *grid)
-    assert direct[_search.best_frequency(x, *grid)].min() == pytest.approx(direct.min(), abs=1e-12)
-    least = _search.best_phases(x, np.arange(size) * 1.0, *grid)[:, 0]
+    assert direct[_search.best_frequency(x, n, *grid)].min() == pytest.approx(
+        direct.min(), abs=1e-12
+    )
+    least = _search.best_phases(x, n, *grid)[:, 0]
     assert least == pytest.approx(direct.min(axis=1), abs=1e-12)
 
 

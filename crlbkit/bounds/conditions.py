@@ -26,6 +26,7 @@ class Condition:
     holds: Callable[[Any], Any]
     program: Program
     steps: int
+    never_negative: bool
 
     def check(self, points: Points) -> None:
         """Raise `InputError` at the first point and step where the demand is not met."""
@@ -77,7 +78,14 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         if k.has(*model.unknown)
     ]
     return [
-        Condition(f"{subject} {expression}", demand, holds, program, _steps(expression))
+        Condition(
+            f"{subject} {expression}",
+            demand,
+            holds,
+            program,
+            _steps(expression),
+            bool(expression.is_nonnegative),
+        )
         for subject, expression, demand, holds in demands
         if (program := Program([expression])).inputs <= {*needed, "n"}
     ]

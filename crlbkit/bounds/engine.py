@@ -5,7 +5,7 @@ float64; the numeric sum; and for the points that are left, one at a time, mpmat
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,7 @@ from crlbkit.bounds.source import (
     single,
     subset,
 )
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import Model, parameters
@@ -38,7 +38,7 @@ MAX_TERMS = 10**9
 """The most terms that one call sums numerically, over all its points."""
 MAX_PRECISE_POINTS = 20_000
 
-_BLOCK = 2**13
+_BLOCK = 2**15
 _SHORT_SUM = 2000  # up to this N, summing is quicker than mpmath on the closed form
 
 
@@ -80,19 +80,17 @@ class EngineSource(Source):
             terms = sizes**2 if isinstance(self.sum, summation.Correlated) else sizes
             if terms.sum() > MAX_TERMS:
                 raise InputError(f"That takes a sum of over {MAX_TERMS:,} terms. Use fewer points.")
-        self.check(points)
-        variance = np.empty((len(self.targets), total))
+        variance, left = np.empty((len(self.targets), total)), []
         for start in range(0, total, _BLOCK):
-            block = slice(start, start + _BLOCK)
-            self._in_float64(subset(points, block), variance[:, block])
-        left = np.flatnonzero(np.isnan(variance[0]))
+            some = subset(points, slice(start, start + _BLOCK))
+            left += (start + self._in_float64(some, variance[:, start : start + _BLOCK])).tolist()
         if len(left) > MAX_PRECISE_POINTS:
             raise InputError(
                 f"{len(left):,} points need high precision, and the limit is "
                 f"{MAX_PRECISE_POINTS:,}. Use fewer, or take what cannot be told apart as known."
             )
         warnings = {}
-        for index in left.tolist():
+        for index in left:
             variance[:, index], warnings[index] = self._in_mpmath(point(points, index))
         found = dict(zip(self.targets, variance, strict=True))
         return Evaluation(found, distinct_warnings(points, warnings))
@@ -102,28 +100,48 @@ class EngineSource(Source):
         for condition in self._conditions:
             condition.check(points)
 
-    def _in_float64(self, points: Points, variance: FloatArray) -> None:
-        """Fill in the variances; the first row is NaN at the points where no route is enough."""
-        good = np.ones(variance.shape[1], dtype=bool) & (self._bounds is not None)
-        for row, result in enumerate(self._bounds.rounded(points) if self._bounds else ()):
-            variance[row] = result.value
-            good &= (result.value > 0) & (result.value < np.inf) & (result.relative < TOLERANCE)
+    def _in_float64(self, points: Points, variance: FloatArray) -> IntArray:
+        """Fill in the variances, and return the places of the points where no route is enough."""
+        left = self._from_closed_bounds(points, variance)
+        for condition in self._conditions:
+            # A square can fail only by being 0, and then no closed form was accepted.
+            if len(left) or not condition.never_negative or len(self.information.rows) > 1:
+                condition.check(points)
+        if self._fisher is None:
+            return self._accept(self._from_sum, points, left, variance)
+        left = self._accept(self._from_closed_fisher, points, left, variance)
+        if not len(left):
+            return left
+        sizes = np.broadcast_to(points["N"], variance.shape[1])[left]
+        short = (sizes <= _SHORT_SUM) & (sizes % 1 == 0)
+        return np.union1d(left[~short], self._accept(self._from_sum, points, left[short], variance))
+
+    def _from_closed_bounds(self, points: Points, variance: FloatArray) -> IntArray:
+        if self._bounds is None:
+            return np.arange(variance.shape[1])
+        doubtful = np.zeros(variance.shape[1], dtype=bool)
+        for row, result in zip(variance, self._bounds.rounded(points), strict=True):
+            row[:] = result.value.real
+            if not (row.min() > 0 and row.max() < np.inf):  # two reductions are quicker than a mask
+                doubtful |= ~((row > 0) & (row < np.inf))
             if result.absolute is not None:
-                good &= result.absolute < TOLERANCE * result.value
-        left = np.flatnonzero(~good)
-        variance[0, left] = np.nan
-        for route in (self._from_closed_fisher, self._from_sum):
-            if route == self._from_sum and self._fisher:
-                sizes = np.broadcast_to(points["N"], len(good))[left]
-                left = left[(sizes <= _SHORT_SUM) & (sizes % 1 == 0)]
-            if len(left) and (found := route(subset(points, left))) is not None:
-                with np.errstate(invalid="ignore"):
-                    settled = (found.error <= TOLERANCE * found.value) & (found.value < np.inf)
-                done = np.broadcast_to(settled.all(axis=0), len(left))
-                variance[:, left[done]] = np.broadcast_to(found.value, (len(variance), len(left)))[
-                    :, done
-                ]
-                left = left[~done]
+                doubtful |= ~(result.absolute < TOLERANCE * row)
+        return np.flatnonzero(doubtful)
+
+    @staticmethod
+    def _accept(
+        route: Callable[[Points], Uncertain], points: Points, left: IntArray, variance: FloatArray
+    ) -> IntArray:
+        """Try a route on the points ``left``. Keep what is accurate, and return the others."""
+        if not len(left):
+            return left
+        value, error = (
+            np.broadcast_to(a, (len(variance), len(left))) for a in route(subset(points, left))
+        )
+        with np.errstate(invalid="ignore"):
+            done = ((error <= TOLERANCE * value) & (value < np.inf)).all(axis=0)
+        variance[:, left[done]] = value[:, done]
+        return np.compress(~done, left)
 
     def _stack(self, program: Program, points: Points) -> Uncertain:
         results, total = program.rounded(points), count(points)
@@ -132,9 +150,8 @@ class EngineSource(Source):
         arrays = (np.array([np.broadcast_to(entry, total) for entry in part]) for part in parts)
         return Uncertain(*(array.reshape(-1, len(self._unknown), total) for array in arrays))
 
-    def _from_closed_fisher(self, points: Points) -> Uncertain | None:
-        if self._fisher is None:
-            return None
+    def _from_closed_fisher(self, points: Points) -> Uncertain:
+        assert self._fisher is not None
         fisher, gradients = self._stack(self._fisher, points), self._stack(self.gradients, points)
         return inversion.from_fisher(fisher, gradients)
 

@@ -69,6 +69,12 @@ def _array(value: object, name: str, unit: str | None) -> FloatArray:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a real number or an array of them.") from None
-    if not array.size or not (np.isfinite(array) if unit != "dB" else array > -np.inf).all():
+    # A sum is the quickest pass that any NaN or infinity spoils.
+    with np.errstate(all="ignore"):
+        finite = (
+            np.isfinite(array.sum())
+            or (np.isfinite(array) if unit != "dB" else array > -np.inf).all()
+        )
+    if not array.size or not finite:
         raise InputError(f"{name} must be finite, and not empty.")
     return array

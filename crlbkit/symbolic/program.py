@@ -1,5 +1,6 @@
 """Expressions compiled to a list of steps, run in float64 with an error bound, or in mpmath."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -25,12 +26,33 @@ class Rounded(NamedTuple):
     absolute: Any = None
 
     @property
+    def exact(self) -> bool:
+        """Whether there is no error at all."""
+        return not self.relative and self.absolute is None
+
+    @property
     def error(self) -> Any:
         """The whole bound on the error."""
         if not self.relative:
             return 0.0 if self.absolute is None else self.absolute
         error = abs(self.value) * self.relative
         return error if self.absolute is None else error + self.absolute
+
+
+_SPENT = Rounded(None)
+_QUOTIENT = sp.Function("quotient")
+
+
+def _as_quotient(node: sp.Expr) -> sp.Expr:
+    """Write a product with one division, which costs several multiplications."""
+    below = (
+        [f for f in node.args if f.is_Pow and f.exp.is_Integer and f.exp < 0] if node.is_Mul else []
+    )
+    if not below:
+        return node
+    above = (factor for factor in node.args if factor not in below)
+    inverted = (sp.Pow(f.base, -f.exp, evaluate=f.exp == -1) for f in below)
+    return _QUOTIENT(sp.Mul(*above, evaluate=False), sp.Mul(*inverted, evaluate=False))
 
 
 class Program:
@@ -41,6 +63,10 @@ class Program:
         self._places: dict[sp.Expr, int] = {}
         self._outputs = [self._visit(sp.sympify(item, strict=True)) for item in expressions]
         self._steps = [_fast_step(node) for node, _ in self._nodes]
+        last_use = {place: k for k, (_, places) in enumerate(self._nodes) for place in places}
+        self._spent: list[list[int]] = [[] for _ in self._nodes]
+        for place in last_use.keys() - self._outputs:
+            self._spent[last_use[place]].append(place)
         self.inputs = {node.name for node, _ in self._nodes if node.is_Symbol}
         self.in_jumps = {
             s.name for node, _ in self._nodes if isinstance(node, JUMPS) for s in node.free_symbols
@@ -48,7 +74,8 @@ class Program:
 
     def _visit(self, node: sp.Expr) -> int:
         if node not in self._places:
-            self._nodes.append((node, tuple(map(self._visit, node.args))))
+            step = _as_quotient(node)
+            self._nodes.append((step, tuple(map(self._visit, step.args))))
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
 
@@ -56,11 +83,15 @@ class Program:
         """Evaluate in float64, broadcasting, and bound each result's rounding error."""
         done: list[Rounded] = []
         with np.errstate(all="ignore"):
-            for (node, places), step in zip(self._nodes, self._steps, strict=True):
+            for (node, places), step, spent in zip(
+                self._nodes, self._steps, self._spent, strict=True
+            ):
                 if step is None:
                     done.append(Rounded(np.asarray(values[node.name], dtype=np.float64)[()]))
                 else:
                     done.append(step(*[done[place] for place in places]))
+                for place in spent:  # so that the next array reuses memory that is in the cache
+                    done[place] = _SPENT
         return [done[place] for place in self._outputs]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
@@ -89,6 +120,8 @@ def _precise_step(kind: Any, mp: Any, *arguments: Any) -> Any:
     try:
         if kind is sp.Add:
             return mp.fsum(arguments)
+        if kind is _QUOTIENT:
+            return arguments[0] / arguments[1]
         if kind is sp.Mul:
             return mp.fprod(arguments)
         if kind in (sp.Pow, sp.exp, sp.sin, sp.cos, sp.tan) and abs(arguments[-1]) > 1e300:
@@ -113,7 +146,9 @@ def _fast_step(node: sp.Expr) -> Callable[..., Rounded] | None:
     if node.is_Add:
         return partial(_add, all(term.is_nonnegative for term in node.args))
     if node.is_Mul:
-        return lambda *factors: reduce(_multiply, sorted(factors, key=lambda f: f.value.size))
+        return _product
+    if node.func is _QUOTIENT:
+        return _divide
     if node.is_Pow:
         return partial(_whole_power, int(node.exp)) if node.exp.is_Integer else _power
     if node.func not in NUMERIC:
@@ -134,7 +169,17 @@ def _add(same_sign: bool, *terms: Rounded) -> Rounded:
     return Rounded(total, 0.0, absolute)
 
 
-def _multiply(left: Rounded, right: Rounded) -> Rounded:
+def _product(*factors: Rounded) -> Rounded:
+    first, second, *others = sorted(factors, key=lambda factor: factor.value.size)
+    total = _multiply(first, second)
+    for factor in others:  # in place where it fits, which halves the time
+        ours, theirs = total.value, factor.value
+        fits = ours.size > 1 and (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+        total = _multiply(total, factor, ours if fits else None)
+    return total
+
+
+def _multiply(left: Rounded, right: Rounded, out: Any = None) -> Rounded:
     absolute = None
     for one, other in ((left, right), (right, left)):
         if one.absolute is not None:
@@ -143,17 +188,24 @@ def _multiply(left: Rounded, right: Rounded) -> Rounded:
     if left.absolute is not None and right.absolute is not None:
         absolute = absolute + left.absolute * right.absolute
     # A power of two changes no digit, which keeps 2*N - 1 on the cheap path.
-    exact = isinstance(left.value, float) and abs(np.frexp(left.value)[0]) == 0.5
+    exact = isinstance(left.value, float) and abs(math.frexp(left.value)[0]) == 0.5
     relative = left.relative + right.relative + (0.0 if exact else _ROUNDING)
-    return Rounded(left.value * right.value, relative, absolute)
+    value = left.value * right.value if out is None else np.multiply(out, right.value, out=out)
+    return Rounded(value, relative, absolute)
+
+
+def _divide(top: Rounded, bottom: Rounded) -> Rounded:
+    value, absolute = top.value / bottom.value, top.absolute
+    if bottom.absolute is not None:
+        absolute = bottom.absolute * abs(value) + (0.0 if absolute is None else absolute)
+    if absolute is not None:
+        absolute = absolute / abs(bottom.value)
+    return Rounded(value, top.relative + bottom.relative + _ROUNDING, absolute)
 
 
 def _whole_power(power: int, base: Rounded, *_: Rounded) -> Rounded:
     if power < 0:
-        positive = _whole_power(-power, base)
-        value = 1 / positive.value
-        absolute = None if positive.absolute is None else positive.absolute * abs(value) ** 2
-        return Rounded(value, positive.relative + _ROUNDING, absolute)
+        return _divide(Rounded(1.0), _whole_power(-power, base))
     if power == 1:
         return base
     half = _whole_power(power // 2, base)
@@ -163,6 +215,8 @@ def _whole_power(power: int, base: Rounded, *_: Rounded) -> Rounded:
 
 def _power(base: Rounded, exponent: Rounded) -> Rounded:
     value = np.power(base.value, exponent.value)
+    if base.exact and exponent.exact:
+        return Rounded(value, 2 * _ROUNDING)
     size = np.where(base.value == 0, 1.0, abs(base.value))
     spread = abs(exponent.value) * base.error / size + abs(np.log(size)) * exponent.error
     lost = np.where((base.value == 0) & (base.error > 0), np.inf, 0.0)
@@ -173,7 +227,7 @@ def _call(kind: Any, *arguments: Rounded) -> Rounded:
     function = NUMERIC[kind]
     plain = [argument.value for argument in arguments]
     value = function.fast(*plain)
-    if all(not argument.relative and argument.absolute is None for argument in arguments):
+    if all(argument.exact for argument in arguments):
         return Rounded(value, 2 * _ROUNDING)
     inherited = reduce(np.add, (argument.error for argument in arguments))
     return Rounded(value, 2 * _ROUNDING, function.slope(value, *plain) * inherited)

@@ -124,7 +124,7 @@ class _Grid:
         self.n = np.arange(len(self.x), dtype=np.float64)
 
     def fit(self) -> GridFit:
-        row = _search.best_frequency(self.x, self.aliased, self.heights, self.phases)
+        row = _search.best_frequency(self.x, self.n, self.aliased, self.heights, self.phases)
         one = slice(row, row + 1)
         ((_, first, last),) = _search.best_phases(
             self.x, self.n, self.aliased[one], self.heights[one], self.phases

@@ -11,6 +11,9 @@ import numpy as np
 from crlbkit.core.arrays import FloatArray
 from crlbkit_estimators._compile import kernel
 
+# Runs are used between these frequencies: below, their ends overflow; above, they are too short.
+_SLOWEST, _FASTEST = 1e-12, 0.04
+
 
 def direct_costs(
     x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray
@@ -26,24 +29,23 @@ def direct_costs(
 
 
 @kernel(exact=True)
-def phase_costs(
+def _bin(
     x: FloatArray,
     n: FloatArray,
     frequency: float,
     height: float,
     phases: FloatArray,
-    costs: FloatArray,
+    bins: FloatArray,
 ) -> None:
-    """Fill in the mean squared error at one frequency and all phases, in O(samples + phases).
+    """Add samples to ``bins``: for each phase, the change in the sum of residuals and of squares.
 
     Raising the phase shifts all residuals alike, which the offset absorbs, until a sample wraps
-    and its residual gains ``height``. So each sample is binned by the first phase at which it
-    wraps, and one sweep over the bins updates the sums.
+    and its residual gains ``height``. So a sample counts at the first phase, and again at the
+    first at which it wraps.
     """
     count, first, last = len(phases), phases[0], phases[-1]
     per_step = (count - 1) / (last - first) if count > 1 else 0.0
     margin = 1e-8 * per_step
-    wrapped = np.zeros((count, 2))
     total = squares = 0.0
     for i in range(len(x)):
         cycles = frequency * n[i]
@@ -60,72 +62,138 @@ def phase_costs(
                     j -= 1
                 while cycles + phases[j] < whole + 1:
                     j += 1
-            wrapped[np.uint64(j), 0] += height
-            wrapped[np.uint64(j), 1] += height * (2 * residual + height)
-    share = 1 / len(x)
-    for j in range(count):
-        total += wrapped[j, 0]
-        squares += wrapped[j, 1]
+            bins[np.uint64(j), 0] += height
+            bins[np.uint64(j), 1] += height * (2 * residual + height)
+    bins[0, 0] += total
+    bins[0, 1] += squares
+
+
+@kernel(exact=True)
+def _sweep(bins: FloatArray, size: int, costs: FloatArray) -> None:
+    """Fill in the mean squared error at each phase, and empty the bins."""
+    total = squares = 0.0
+    share = 1 / size
+    for j in range(len(costs)):
+        total += bins[j, 0]
+        squares += bins[j, 1]
+        bins[j, 0] = bins[j, 1] = 0.0
         costs[j] = (squares - total * total * share) * share
 
 
-@kernel()
+@kernel(exact=True)
+def phase_costs(
+    x: FloatArray,
+    n: FloatArray,
+    frequency: float,
+    height: float,
+    phases: FloatArray,
+    costs: FloatArray,
+) -> None:
+    """Fill in the mean squared error at one frequency and all phases, in O(samples + phases)."""
+    bins = np.zeros((len(phases), 2))
+    _bin(x, n, frequency, height, phases, bins)
+    _sweep(bins, len(x), costs)
+
+
+@kernel(inline=True)
+def _runs(frequency: float, size: int, phases: FloatArray) -> tuple[int, int, float, float]:
+    """Describe the runs of samples that wrap at none of the phases: there is one in each cycle.
+
+    Returns the last run's cycle, the number of runs, and the ends of a run within its cycle.
+    """
+    low, high = 1e-7 - phases[0], 1 - phases[-1] - 1e-7
+    final = math.floor(frequency * (size - 1) + phases[0])
+    count = abs(final - math.floor(phases[0])) + 1
+    return (final, count, low, high) if frequency > 0 else (final, count, high, low)
+
+
+@kernel(inline=True)
+def _run_sums(
+    sums: FloatArray, start: int, stop: int, level: float, slope: float
+) -> tuple[float, float]:
+    """Return a run's sum of residuals from ``level + slope*n``, and of their squares.
+
+    They follow from the running ``sums`` of x, n*x and x*x, whatever the run's length.
+    """
+    a, b = np.uint64(start), np.uint64(stop)
+    length, middle = float(stop - start), (start + stop - 1) / 2
+    level += slope * middle
+    sum_x = sums[b, 0] - sums[a, 0]
+    tilt = sums[b, 1] - sums[a, 1] - middle * sum_x
+    squares = sums[b, 2] - sums[a, 2] + level * (level * length - 2 * sum_x)
+    return sum_x - level * length, squares + slope * (
+        slope * length * (length**2 - 1) / 12 - 2 * tilt
+    )
+
+
+@kernel(inline=True)
 def _floor_under(
-    sums: FloatArray, frequency: float, height: float, first: float, last: float, enough: float
+    sums: FloatArray, frequency: float, height: float, phases: FloatArray, enough: float
 ) -> float:
     """Return a floor under the squared error at one frequency, stopping once it is ``enough``.
 
-    It is the error of the samples that wrap at no phase from ``first`` to ``last``. They come in
-    runs, one a cycle, and a run's sums follow from the running ``sums`` of x, n*x and x*x.
+    It is the error of the runs alone, taken from the end, where a wrong frequency shows most.
     """
     size = len(sums) - 1
-    if abs(frequency) * size < 1e-6:
-        return 0.0
-    low, high = 1e-7 - first, 1 - last - 1e-7
-    if frequency < 0:
-        low, high = high, low
-    direction = 1 if frequency > 0 else -1
-    final = math.floor(frequency * (size - 1) + first)
-    slope, period = height * frequency, 1 / frequency
+    whole, runs, low, high = _runs(frequency, size, phases)
     count = total = squares = 0.0
-    # From the record's end, where a wrong frequency shows most.
-    for whole in range(final, math.floor(first) - direction, -direction):
-        start = max(0, math.ceil((whole + low) * period))
-        stop = min(size, math.ceil((whole + high) * period))
-        if stop <= start:
-            continue
-        length = float(stop - start)
-        middle = (start + stop - 1) / 2
-        level = height * (frequency * middle + first - whole)
-        sum_x = sums[stop, 0] - sums[start, 0]
-        tilt = sums[stop, 1] - sums[start, 1] - middle * sum_x
-        count += length
-        total += sum_x - level * length
-        squares += sums[stop, 2] - sums[start, 2] + level * (level * length - 2 * sum_x)
-        squares += slope * (slope * length * (length * length - 1) / 12 - 2 * tilt)
-        if (squares - enough) * count > total * total:
-            break
+    for _ in range(runs):
+        start = max(0, math.ceil((whole + low) / frequency))
+        stop = min(size, math.ceil((whole + high) / frequency))
+        if stop > start:
+            run = _run_sums(sums, start, stop, height * (phases[0] - whole), height * frequency)
+            count, total, squares = count + stop - start, total + run[0], squares + run[1]
+            if (squares - enough) * count > total * total:
+                break
+        whole -= 1 if frequency > 0 else -1
     return squares - total * total / count if count else 0.0
 
 
 @kernel()
+def _bin_by_runs(
+    x: FloatArray,
+    n: FloatArray,
+    sums: FloatArray,
+    frequency: float,
+    height: float,
+    phases: FloatArray,
+    bins: FloatArray,
+) -> None:
+    """As `_bin`, but visiting only the samples between the runs."""
+    whole, runs, low, high = _runs(frequency, len(x), phases)
+    done = len(x)
+    for _ in range(runs):
+        start = max(0, math.ceil((whole + low) / frequency))
+        stop = min(done, math.ceil((whole + high) / frequency))
+        if stop > start:
+            _bin(x[stop:done], n[stop:done], frequency, height, phases, bins)
+            run = _run_sums(sums, start, stop, height * (phases[0] - whole), height * frequency)
+            bins[0, 0] += run[0]
+            bins[0, 1] += run[1]
+            done = start
+        whole -= 1 if frequency > 0 else -1
+    _bin(x[:done], n[:done], frequency, height, phases, bins)
+
+
+@kernel()
 def best_frequency(
-    x: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray
+    x: FloatArray, n: FloatArray, frequencies: FloatArray, heights: FloatArray, phases: FloatArray
 ) -> int:
     """Return the place of the frequency whose best phase has the least error; of ties, the first.
 
-    With a narrow window of phases, `_floor_under` rules out most frequencies in a few steps each.
+    ``n`` is 0, 1, 2 and so on. With a narrow window of phases, `_floor_under` rules out most
+    frequencies in a few steps each.
     """
     size = len(x)
-    n, sums = np.empty(size), np.zeros((size + 1, 3))
+    sums = np.empty((size + 1, 3))
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = plain = weighted = squares = 0.0
     for i in range(size):
-        n[i] = i
-        sums[i + 1, 0] = sums[i, 0] + x[i]
-        sums[i + 1, 1] = sums[i, 1] + i * x[i]
-        sums[i + 1, 2] = sums[i, 2] + x[i] * x[i]
+        plain, weighted, squares = plain + x[i], weighted + n[i] * x[i], squares + x[i] * x[i]
+        sums[i + 1, 0], sums[i + 1, 1], sums[i + 1, 2] = plain, weighted, squares
     narrow = phases[-1] - phases[0] < 0.5
-    rounding = 1e-7 * (sums[size, 2] + size * heights[0] ** 2)
-    costs, floors = np.empty(len(phases)), np.zeros(len(frequencies))
+    rounding = 1e-7 * (squares + size * heights[0] ** 2)
+    bins, costs = np.zeros((len(phases), 2)), np.empty(len(phases))
+    floors = np.zeros(len(frequencies))
     best, least = 0, np.inf
 
     # Coarse passes find a good point early, so that the fine pass can stop sooner. The last
@@ -134,17 +202,18 @@ def best_frequency(
         enough = least * size + rounding
         promising = 0
         for b in range(0, len(frequencies) if narrow and stride else 0, max(stride, 1)):
-            if floors[b] == 0:
-                floors[b] = _floor_under(
-                    sums, frequencies[b], heights[b], phases[0], phases[-1], enough
-                )
+            if floors[b] == 0 and abs(frequencies[b]) > _SLOWEST:
+                floors[b] = _floor_under(sums, frequencies[b], heights[b], phases, enough)
             if floors[b] < floors[promising]:
                 promising = b
         for b in range(promising, promising + 1 if stride else len(frequencies)):
             if floors[b] <= least * size + rounding and floors[b] < np.inf:
-                phase_costs(x, n, frequencies[b], heights[b], phases, costs)
-                floors[b] = np.inf
-                cost = _least(costs)
+                if narrow and _SLOWEST < abs(frequencies[b]) < _FASTEST:
+                    _bin_by_runs(x, n, sums, frequencies[b], heights[b], phases, bins)
+                else:
+                    _bin(x, n, frequencies[b], heights[b], phases, bins)
+                _sweep(bins, size, costs)
+                floors[b], cost = np.inf, _least(costs)
                 if cost < least or (cost == least and b < best):
                     best, least = b, cost
     return best
