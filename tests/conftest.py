@@ -1,3 +1,4 @@
+import os
 import runpy
 import shutil
 from dataclasses import dataclass
@@ -36,7 +37,8 @@ def program():
     """Find an outside program, such as pdflatex, or skip the test."""
 
     def find(name):
-        return shutil.which(name) or pytest.skip(f"{name} is not installed")
+        absent = pytest.fail if os.environ.get("CRLBKIT_FULL_TESTS") else pytest.skip
+        return shutil.which(name) or absent(f"{name} is not installed")
 
     return find
 

@@ -120,8 +120,10 @@ class EngineSource(Source):
         if self._bounds is None:
             return np.arange(variance.shape[1])
         doubtful = np.zeros(variance.shape[1], dtype=bool)
-        for row, result in zip(variance, self._bounds.rounded(points), strict=True):
-            row[:] = result.value.real
+        rows = list(variance)
+        for row, result in zip(rows, self._bounds.rounded(points, rows), strict=True):
+            if result.value is not row:
+                row[:] = result.value.real
             if not (row.min() > 0 and row.max() < np.inf):  # two reductions are quicker than a mask
                 doubtful |= ~((row > 0) & (row < np.inf))
             if result.absolute is not None:

@@ -119,7 +119,7 @@ def _smallest_size(source: Source, shortfall: Callable[[float], float]) -> tuple
     missed, met = source.min_samples - 1, source.min_samples
     while not _meets(shortfall(met)):
         if met == source.max_samples:
-            reason = f"at N = {met:,}, the largest that this model takes, {_by(shortfall(met))}"
+            reason = f"at N = {met:g}, the largest that this model takes, {_by(shortfall(met))}"
             return False, f"The target cannot be met: {reason}.", met
         missed, met = met, min(4 * met, source.max_samples)
     while met - missed > 1:

@@ -69,6 +69,8 @@ def _array(value: object, name: str, unit: str | None) -> FloatArray:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a real number or an array of them.") from None
+    if name == "N" and array.size:
+        return array  # `check_samples` looks at its extremes anyway
     # A sum is the quickest pass that any NaN or infinity spoils.
     with np.errstate(all="ignore"):
         finite = (

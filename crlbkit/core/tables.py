@@ -43,7 +43,8 @@ class Table:
 
         def line(row: Sequence[str], tag: str) -> str:
             cells = "".join(
-                f'<{tag} style="text-align:{"right" if side == "r" else "left"}">'
+                f'<{tag} style="text-align:{"right" if side == "r" else "left"}'
+                f'{";min-width:12em" if len(cell) > 24 else ""}">'
                 f"{html.escape(cell)}</{tag}>"
                 for cell, side in zip(row, self._sides, strict=True)
             )

@@ -119,12 +119,12 @@ def format_with_error(value: float, error: float, unit: str = "") -> str:
     """Print ``value ± error`` to the two digits of the error, as in ``2.0013 ± 0.0042 m``."""
     if not math.isfinite(value):
         return "–"
-    if not 0 < error < math.inf:
+    if not 1e-11 * abs(value) < error < math.inf:
         return format_value(value, unit, 7)
     size = float(f"{max(abs(value), error):.4g}")
     number, _, suffix = format_value(size, unit).partition(" ")
     value, error = (part * float(number) / size for part in (value, error))
-    places = 1 - math.floor(math.log10(max(error, abs(value) * 1e-11)))
+    places = 1 - math.floor(math.log10(error))
     if -3 < places < 13 and float(number) > 1e-4:
         text = f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
     else:

@@ -28,11 +28,17 @@ class Notation(LatexPrinter):  # type: ignore[misc]
     """Prints with the symbols in ``names``, by name, and with `symbol` for the others."""
 
     def __init__(self, names: Mapping[str, str] | None = None) -> None:
-        super().__init__({"imaginary_unit": "j", "mat_delim": "", "mat_str": "pmatrix"})
+        super().__init__({"imaginary_unit": "j", "mul_symbol": r"\,"})
         self.names = names or {}
 
     def _print_Symbol(self, expression: sp.Symbol, style: str = "plain") -> str:
         return self.name(expression.name)
+
+    def _as_ordered_terms(self, expression: sp.Expr, order: object = None) -> list[sp.Expr]:
+        """Lead with a positive term: ``x - m`` and not ``-m + x``."""
+        terms = expression.as_ordered_terms()
+        lead = next((term for term in terms if not term.could_extract_minus_sign()), terms[0])
+        return [lead, *(term for term in terms if term is not lead)]
 
     def _print_MatrixBase(self, matrix: sp.Matrix) -> str:
         rows = (" & ".join(rf"\displaystyle {self(e)}" for e in row) for row in matrix.tolist())
@@ -49,7 +55,7 @@ class Notation(LatexPrinter):  # type: ignore[misc]
     def equation(self, left: str, right: sp.Basic, relation: str = "=") -> Equation:
         """Display ``left = right``, breaking a long sum between its terms."""
         lines = [f"{left} {relation}"]
-        terms = right.as_ordered_terms() if isinstance(right, sp.Add) else [right]
+        terms = self._as_ordered_terms(right) if isinstance(right, sp.Add) else [right]
         for place, term in enumerate(terms):
             text = self(term)
             signed = text if place == 0 or text.startswith("-") else f"+ {text}"

@@ -47,7 +47,7 @@ def save_bound_plot(result: Bound, path: Path) -> None:
             if np.isfinite(std).any() and np.nanmax(std) > 8 * np.nanmin(std):
                 style.use_log(ax, "y")
         axes[-1].set_xlabel(style.labelled(names[0], units[names[0]]))
-        if x.max() > 20 * x.min() > 0:
+        if style.wants_log(x):
             style.use_log(axes[-1])
         style.legend_above(axes[0])
         write_output(path, style.encode(figure, kind))

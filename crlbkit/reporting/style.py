@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from matplotlib import style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crlbkit.core.arrays import FloatArray
 from crlbkit.core.files import MARK
 
 FORMATS = ("png", "svg", "pdf")
@@ -84,6 +86,11 @@ def look(place: int, points: int) -> dict[str, Any]:
 def labelled(name: str, unit: str) -> str:
     """Return an axis label."""
     return f"{name} ({unit})" if unit else name
+
+
+def wants_log(x: FloatArray) -> bool:
+    """Tell whether values spread more evenly over a log axis than over a linear one."""
+    return bool(x.max() > 8 * x.min() > 0 and (len(x) < 3 or np.median(x) < 0.35 * x.max()))
 
 
 def use_log(ax: Axes, which: str = "x") -> None:

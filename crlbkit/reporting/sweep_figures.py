@@ -30,7 +30,7 @@ def _curves(
         if np.isnan(y).all():
             continue
         look = style.look(e, len(y))
-        ax.plot(line.x, y, label=label, **look)
+        ax.plot(line.x, y, label=label, linewidth=1.0 if len(y) < 60 else 0.6, **look)
         if errors is not None:
             band = 2 * errors[line.places, e]
             if len(y) == 1:
@@ -41,7 +41,7 @@ def _curves(
 def _frame(ax: Axes, results: Results, line: Series, y_label: str) -> None:
     """Label the axes, and shade the points where the bound is not to be trusted."""
     x = line.x
-    log = x[-1] > 15 * x[0] > 0 and judging.unit(results, line.name) != "dB"
+    log = style.wants_log(x)
     middles = np.sqrt(x[1:] * x[:-1]) if log else (x[1:] + x[:-1]) / 2
     edges = np.concatenate([x[:1], middles, x[-1:]]) if len(x) > 1 else x[0] + np.array([-0.5, 0.5])
     doubted = np.concatenate([[0], ~results.trusted[line.places], [0]])
@@ -82,8 +82,13 @@ def mse_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
                 markersize=20,
                 zorder=3,
             )
-    if np.isfinite(mse[line.places]).any():  # a bound far above every MSE would flatten the rest
-        ax.set_ylim(top=min(ax.get_ylim()[1], np.nanmax(mse[line.places]) + 15))
+    # A few wild points, or a bound far above every MSE, would flatten the rest.
+    trusted = line.places[results.trusted[line.places]]
+    shown = mse[trusted if len(trusted) > 0.8 * len(line.places) else line.places]
+    if np.isfinite(shown).any():
+        bottom, top = ax.dataLim.y0, min(ax.dataLim.y1, np.nanmax(shown) + 12)
+        margin = 0.05 * (top - bottom) or 1
+        ax.set_ylim(bottom - margin, top + margin)
     _frame(ax, results, line, f"MSE (dB {squared(judging.unit(results, name))})".replace(" )", ")"))
     ax.set_title(name, loc="left")
 

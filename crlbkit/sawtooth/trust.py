@@ -2,7 +2,7 @@
 
 The bound describes the likelihood's peak. It is out of reach where that peak rests on a handful
 of samples, or has rivals. The limits below are where maximum likelihood leaves the bound by
-about 1 dB; ``benchmarks/trust.py`` measures that.
+1 to 2 dB; ``benchmarks/trust.py`` measures that.
 """
 
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Footing:
             found.append(f"Too few wraps: the record holds {self.wraps:.2g}, under {MIN_WRAPS}.")
         elif self.near_wrap < MIN_NEAR_WRAP or (self.blur > MAX_BLUR and self.jitter < 0.05):
             found.append(
-                f"Too few samples near a wrap: {self.near_wrap} lie within one jitter of it, "
+                f"Too few samples near a wrap: {self.near_wrap} within one jitter of it, "
                 "which is not enough to place it to half a jitter."
             )
         elif self.wrap_std > MAX_WRAP_STD:
@@ -69,7 +69,7 @@ class Footing:
             )
         if self.near_ends < MIN_NEAR_ENDS:
             found.append(
-                f"Too few samples near the ramp's ends: about {self.near_ends:.2g} lie within "
+                f"Too few samples near the ramp's ends: about {self.near_ends:.2g} within "
                 "the outer noise of them."
             )
         return [

@@ -63,10 +63,10 @@ def _formulas(prepared: Prepared) -> list[Block]:
         return bound_formulas(scenario.engine.information)
     exact = [
         prose(
-            r"""A round trip takes $y_n = \alpha + W_n + \psi \operatorname{mod}_1(\beta n + \gamma
-            + V_n)$. With $x = (y - \alpha)/\psi$, $s_w = \sigma_w/|\psi|$ and $m_k = \beta n +
-            \gamma + k$ for whole $k$, SymPy derives its density, from whose scores the exact bound
-            follows by quadrature:"""
+            r"""A round trip takes $y_n = \alpha + W_n + \psi \, \operatorname{mod}_1(\beta n +
+            \gamma + V_n)$. With $x = (y - \alpha)/\psi$, $s_w = \sigma_w/|\psi|$ and
+            $m_k = \beta n + \gamma + k$ for whole $k$, SymPy derives its density, from whose scores
+            the exact bound follows by quadrature:"""
         ),
         *link_text.density_formulas(),
     ]

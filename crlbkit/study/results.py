@@ -123,7 +123,9 @@ class Results(Printable):
 
 
 def _standard_error(mean: FloatArray, mean_square: FloatArray, count: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(mean_square - mean**2, 0) / np.where(count > 1, count - 1, np.nan))
+    variance = mean_square - mean**2
+    variance[variance < 1e-13 * mean_square] = 0  # nothing but rounding
+    return np.sqrt(variance / np.where(count > 1, count - 1, np.nan))
 
 
 def load_results(folder: str | Path) -> Results:

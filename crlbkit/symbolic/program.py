@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
 
@@ -67,6 +68,7 @@ class Program:
         self._spent: list[list[int]] = [[] for _ in self._nodes]
         for place in last_use.keys() - self._outputs:
             self._spent[last_use[place]].append(place)
+        self._real = sp.I not in self._places
         self.inputs = {node.name for node, _ in self._nodes if node.is_Symbol}
         self.in_jumps = {
             s.name for node, _ in self._nodes if isinstance(node, JUMPS) for s in node.free_symbols
@@ -79,19 +81,24 @@ class Program:
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
 
-    def rounded(self, values: Mapping[str, Any]) -> list[Rounded]:
-        """Evaluate in float64, broadcasting, and bound each result's rounding error."""
+    def rounded(self, values: Mapping[str, Any], out: Iterable[FloatArray] = ()) -> list[Rounded]:
+        """Evaluate in float64, broadcasting, and bound each result's rounding error.
+
+        A result that is a real quotient is computed straight into its row of ``out``.
+        """
         done: list[Rounded] = []
+        rows = dict(zip(self._outputs, out, strict=False)) if self._real else {}
         with np.errstate(all="ignore"):
-            for (node, places), step, spent in zip(
-                self._nodes, self._steps, self._spent, strict=True
-            ):
+            for place, (node, places) in enumerate(self._nodes):
+                step, arguments = self._steps[place], [done[earlier] for earlier in places]
                 if step is None:
                     done.append(Rounded(np.asarray(values[node.name], dtype=np.float64)[()]))
+                elif step is _divide:
+                    done.append(_divide(arguments[0], arguments[1], rows.get(place)))
                 else:
-                    done.append(step(*[done[place] for place in places]))
-                for place in spent:  # so that the next array reuses memory that is in the cache
-                    done[place] = _SPENT
+                    done.append(step(*arguments))
+                for spent in self._spent[place]:  # the next array then reuses cached memory
+                    done[spent] = _SPENT
         return [done[place] for place in self._outputs]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
@@ -194,8 +201,8 @@ def _multiply(left: Rounded, right: Rounded, out: Any = None) -> Rounded:
     return Rounded(value, relative, absolute)
 
 
-def _divide(top: Rounded, bottom: Rounded) -> Rounded:
-    value, absolute = top.value / bottom.value, top.absolute
+def _divide(top: Rounded, bottom: Rounded, out: Any = None) -> Rounded:
+    value, absolute = np.divide(top.value, bottom.value, out=out), top.absolute
     if bottom.absolute is not None:
         absolute = bottom.absolute * abs(value) + (0.0 if absolute is None else absolute)
     if absolute is not None:
