@@ -63,6 +63,10 @@ CLEAN = table("n,RTT [ns]", "{n},{ns}")
         table("sep=;\nn;rtt_ns", "{n};{ns:,}").translate(str.maketrans(",.", ".,")),
         table('"n","rtt_ns"', '"{n}","{ns:,}"'),
         table("n,rtt_ns", '{n},"{ns}"').replace(".", ","),
+        table("n,rtt_ns\n-,-", "{n},{ns}"),
+        table("rate,10000\nn,rtt_ns", "{n},{ns}"),
+        table("Counter 53230A, firmware 1.2\nrtt_ns", "{ns}"),
+        CLEAN.replace("5023", "５０２３"),
         table("time,rtt\ns,ns", "{t},{ns}"),
         table("n,rtt_ns,status,channel,", "{n},{ns},ok,3,"),
         table("rtt_ns,n", "{ns},{n}"),
@@ -110,7 +114,8 @@ def stamped(form):
         table("t,rtt_ns", "{t},{ns}", skip=(2, 3)),
         table("", "{t} {s}", skip=(2, 3)),
         CLEAN.replace("5019.125", "").replace("5017.0", "NaN"),
-        table("rtt_ns", "{ns}").replace("5019.125", '""').replace("5017.0", "#N/A"),
+        table("rtt_ns", "{ns}").replace("5019.125", '""').replace("5017.0", "#DIV/0!"),
+        table("rtt_ns", "{ns}").replace("5019.125", "timeout").replace("5017.0", "#N/A"),
         "row,t,rtt_ns\n"
         + "\n".join(
             f"{row},{n * 0.1 + 0.004 * (-1) ** n},{NS[n]}"
@@ -159,6 +164,9 @@ def test_options(read):
             "thousands.*--decimal",
         ),
         (CLEAN.replace("5017.0", "ERR"), {}, "line 5: 'ERR' is not a number"),
+        (CLEAN.replace("5023.25", "ca. 5023.25"), {}, "line 2: 'ca. 5023.25' is not a number"),
+        (table("rtt_ns", "{ns}").replace("5023.25", "ERR"), {}, "line 2: 'ERR' is not a number"),
+        (table("rtt_ns", "{ns:.3f}").replace("5023.250", "5023.250?"), {}, "line 2"),
         (CLEAN.replace("5017.0", "5017,0"), {}, "line 5: there are 3 cells"),
         (CLEAN.replace("\n4,", "\n3,"), {}, "repeats or goes back at data row 4.*--index none"),
         (CLEAN.replace("\n7,", "\n7.5,"), {}, "no multiple of its step"),

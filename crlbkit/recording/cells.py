@@ -1,6 +1,7 @@
 """Text cells as numbers or as time stamps."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -8,7 +9,12 @@ import numpy as np
 
 from crlbkit.core.arrays import FloatArray
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "+inf"}
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
+_MISSING = {
+    "",
+    *"nan na n/a null none - -- ? inf -inf +inf timeout time-out lost".split(),
+    *map(str.lower, SPREADSHEET_ERRORS),
+}
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
@@ -25,7 +31,8 @@ _NUMBER = {
 
 def clean(cell: str) -> str:
     """Strip what spreadsheets and typesetters put around a value."""
-    return cell.translate(_TYPOGRAPHY).strip().lstrip("='").strip('"').strip()
+    plain = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY))
+    return plain.strip().lstrip("='").strip('"').strip()
 
 
 def is_missing(cell: str) -> bool:

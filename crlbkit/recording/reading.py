@@ -168,7 +168,7 @@ def _only_data(sheet: Sheet, candidates: list[Column]) -> Column:
         problem = (
             "several columns could be the data"
             if candidates
-            else "no column rises and falls as a sawtooth does"
+            else "no column holds numbers that rise and fall"
         )
         raise InputError(f"{sheet.source}: {problem}. Pick one with --column: {_choices(sheet)}.")
     return candidates[0]

@@ -16,7 +16,8 @@ from crlbkit.recording import cells
 from crlbkit.recording.headers import is_unit_label
 from crlbkit.recording.sheet import MAX_COLUMNS, MAX_ROWS, Column, Sheet
 
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A)|%|//|!)")
+_NO_ERROR = "|".join(map(re.escape, cells.SPREADSHEET_ERRORS))
+_COMMENT = re.compile(rf'\s*"?(?!{_NO_ERROR})(#|%|//|!|```)')
 _SAMPLE = 400  # lines that are looked at to find the layout
 _COMMA_PAIR = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})?")
@@ -187,23 +188,46 @@ def _first_row(
     if "numbers" not in kinds:
         raise InputError(f"{source} has no column of numbers. Save each value without its unit.")
 
-    def fits(row: Sequence[str]) -> bool:
-        numeric = [cell for cell, kind in zip(row, kinds, strict=False) if kind == "numbers"]
-        stamped = all(
-            cells.is_stamp(cell) for cell, kind in zip(row, kinds, strict=False) if kind == "stamps"
-        )
-        return (
-            bool(numeric)
-            and stamped
-            and all(cells.is_number(c) or cells.is_missing(c) for c in numeric)
-        )
+    def looks(row: Sequence[str]) -> list[str]:
+        """Say of each cell in a column of numbers or stamps whether it is good, missing or bad."""
+        tests = {"numbers": cells.is_number, "stamps": cells.is_stamp}
+        return [
+            "good" if tests[kind](cell) else "missing" if cells.is_missing(cell) else "bad"
+            for cell, kind in zip(row, kinds, strict=False)
+            if kind in tests
+        ]
 
-    found = next((k for k in sample if fits(_split(lines[k], delimiter))), None)
-    if found is None:
+    rows = {k: _split(lines[k], delimiter) for k in sample}
+    clean = (
+        place
+        for place, found in enumerate(map(looks, rows.values()))
+        if "bad" not in found and ("good" in found or len(kinds) == 1)
+    )
+    place = next(clean, None)
+    if place is None:
         raise InputError(
             f"{source} has no line of numbers near its start. Remove what stands above the data."
         )
-    return found
+    # A first row with a bad cell must be refused like any other, and not taken for the header.
+    while place and _resembles(rows[sample[place - 1]], rows[sample[place]]):
+        place -= 1
+    return sample[place]
+
+
+def _resembles(above: Sequence[str], row: Sequence[str]) -> bool:
+    """Tell whether a line is a spoilt row of data: it has an error, or a cell like the next."""
+
+    def shape(cell: str) -> str:
+        return re.sub(r"\d", "0", cells.clean(cell))
+
+    def alike(first: str, second: str) -> bool:
+        if cells.is_number(first) or cells.is_stamp(first):
+            return bool(shape(first) == shape(second))
+        return first.strip().lower() in ("err", "fail") or (
+            cells.is_number(second) and len(shape(second)) > 4 and shape(second) in shape(first)
+        )
+
+    return len(above) == len(row) and any(map(alike, above, row))
 
 
 def _data_rows(
@@ -217,7 +241,7 @@ def _data_rows(
                 continue
             if _COMMENT.match(line):
                 continue
-        rows.append(_split(line.partition(" #")[0] if '"' not in line else line, delimiter))
+        rows.append(_split(line.partition(" # ")[0] if '"' not in line else line, delimiter))
         numbers.append(number)
         blanks.append(empty)
         empty = 0
@@ -237,7 +261,7 @@ def _names(above: Sequence[str], delimiter: str | None, width: int) -> list[str]
     rows = [row + [""] * (width - len(row)) for row in rows if not any(row[width:])]
     if len(rows) == 2 and all(map(is_unit_label, filter(None, rows[1]))):  # a row of units
         return [
-            f"{name} [{unit.strip('[]()')}]" if unit else name
+            f"{name} [{unit.strip('[]()')}]" if unit.strip("[]()-1#") else name
             for name, unit in zip(*rows, strict=False)
         ][:width]
     return rows[-1][:width] if rows else [""] * width
