@@ -6,10 +6,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 from measuring import show
 
 import crlbkit
+from crlbkit.bounds.exact import ExactSource
 from crlbkit.sawtooth.link import QUANTITIES
+from crlbkit.sawtooth.simulation import draw
+from crlbkit.study.prepare import prepare
+from crlbkit_estimators import ml
+from crlbkit_estimators._starts import Record
+from crlbkit_estimators._summit import Search
 
 RANDOM = {
     "distance": {"uniform": [1, 3]},
@@ -41,6 +48,43 @@ def efficiency(folder: Path) -> Iterator[list[str]]:
                 for g, e, c in zip(gap, error, covered, strict=True)
             )
             yield [name, f"{size:.0f}", *cells]
+
+
+def shortfall() -> Iterator[list[str]]:
+    """Yield what limits the frequency at SNRs of 40 and 3 dB: the search, or the likelihood."""
+    study = {"trials": TRIALS, "values": RANDOM | {"N": 2000, "snr_in_db": 40, "snr_out_db": 3}}
+    design = prepare(study).bench.job.design
+
+    def trial(number: int) -> list[float]:
+        values, rng = design.trial({"N": 2000.0}, number)
+        link = crlbkit.Link(**{name: value for name, value in values.items() if name != "N"})
+        true, n = link.sawtooth(), np.arange(2000)
+        y = draw(true, len(n), rng)
+        search = Search(
+            Record((y - true.offset) / true.amplitude, n - 999.0), np.ones_like, {}, 0.0
+        )
+        start = [
+            0,
+            true.frequency,
+            true.phase + 999 * true.frequency,
+            np.log(true.jitter),
+            np.log(true.noise / -true.amplitude),
+            0,
+        ]
+        found = (
+            ml(y, link.amplitude).frequency,
+            search.climb(np.array(start)).point[1],
+            ml(y, link.amplitude, jitter=true.jitter, noise=true.noise).frequency,
+        )
+        return [*((f - true.frequency) ** 2 for f in found), ExactSource().at(values, n)[0][4]]
+
+    *squares, least = np.mean(
+        Parallel(-1, batch_size=200)(map(delayed(trial), range(TRIALS))), axis=0
+    )
+    for name, mse in zip(
+        ("as it is", "climbing from the truth", "told the noise levels"), squares, strict=True
+    ):
+        yield [name, f"{10 * np.log10(mse / least):+.2f} dB"]
 
 
 def warnings() -> Iterator[list[str]]:
@@ -78,4 +122,5 @@ def warnings() -> Iterator[list[str]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         show(f"ml, {TRIALS:,} trials a row", ["link", "N", *QUANTITIES], efficiency(Path(scratch)))
+    show("ml at SNR 40 and 3 dB, on the same records", ["search", "frequency"], shortfall())
     show("fit, 500 records a row", ["record", "outcome"], warnings())

@@ -284,3 +284,72 @@ def test_a_target_that_cannot_be_met(cli):
     result = plan("unwrapped", target={"distance": "1um"}, solve="snr_out_db", N=100)
     assert result.solution is None
     assert "cannot be met" in result.message
+
+
+def test_tails_that_overflow():
+    logistic = Model(unknown=["L", "c", "t0"], mean="L/(1 + exp(-c*(n - t0)))", variance=1)
+    for size, c in ((10_000, 0.1), (60_000, 1.0)):
+        t = np.arange(size) - 5000.0
+        level = (1 + np.tanh(c * t / 2)) / 2
+        slopes = np.array([level, t * level * (1 - level), -c * level * (1 - level)])
+        result = bound(logistic, N=size, L=1, c=c, t0=5000)
+        assert list(result.variance.values()) == pytest.approx(
+            np.linalg.inv(slopes @ slopes.T).diagonal(), rel=1e-9
+        )
+        assert not result.warnings
+    pulse = Model(unknown=["t0"], mean="1/cosh((n - t0)/3)", variance=1)
+    assert bound(pulse, N=50_000, t0=100).variance["t0"] == pytest.approx(4.5)
+    ratio = Model(unknown=["A"], mean="A*(-r)^n/(1 + r^n)", variance=1)
+    assert bound(ratio, N=9000, r=3).variance["A"] == pytest.approx(
+        1 / (8999.25 + sum((1 + 3.0**-k) ** -2 - 1 for k in range(1, 60)))
+    )
+
+
+@pytest.mark.parametrize(
+    ("mean", "size", "information"),
+    [
+        ("A*cos(2*pi*4*n/N)", 8, 8),  # tones on a DFT bin, where it is and is not aliased
+        ("A*cos(2*pi*4*n/N)", 9, 4.5),
+        ("A*sin(2*pi*4*n/N)", 8, 0),
+        ("A*step(n*0.3 - 0.9)", 10, 7),  # samples that lie exactly on a jump
+        ("A*step(n*0.3 - 0.9)", 4, 1),
+        ("A*step(n*0.3 - 0.9)", 3, 0),
+        ("A*step(cos(pi*n/2))", 16, 12),
+        ("A*sign(sin(2*pi*n/8))", 80_000, 60_000),
+        ("A*sign(sin(pi*n*N/9))", 9, 0),
+        ("A*floor(n*0.1*3)", 11, 3 * 1 + 3 * 4 + 9),
+        ("A*mod(n*0.1, 0.3)", 9, 0.15),
+    ],
+)
+def test_points_that_rounding_or_algebra_would_miss(mean, size, information):
+    found = bound(Model(unknown=["A"], mean=mean, variance=1), N=size).variance["A"]
+    assert found == pytest.approx(1 / information if information else math.inf)
+
+
+def test_a_root_of_a_negative_number_at_a_later_step():
+    with pytest.raises(InputError, match="at L=10 n=11"):
+        bound(Model(unknown=["A"], mean="A*sqrt(1 - n/L)", variance=1), N=15, L=10)
+
+
+def test_planning_through_zero_and_up_to_an_edge():
+    level = Model(unknown=["A"], mean="A", variance="10^(-snr/10)")
+    assert plan(level, target={"A": 0.1}, solve="snr", N=10, snr=-5).solution == pytest.approx(
+        {"snr": 10}
+    )
+    assert plan(level, target={"A": 1}, solve="snr", N=10).solution == pytest.approx({"snr": -10})
+    process = Model(unknown=["A"], mean="A", covariance="r^abs(n - m)")
+    assert plan(process, target={"A": 0.2}, solve="r", N=100, r=0.5).solution == pytest.approx(
+        {"r": 3 / 4.92}
+    )
+
+
+def test_planning_where_a_longer_record_is_not_always_better():
+    assert plan(
+        Model(unknown=["A"], mean="A", variance="1 + N^2/1000"), target={"A": 0.26}
+    ).solution == {"N": 22}
+    ramp = Model(unknown=["a", "b"], mean="a + b*n/(N - 1)", variance=1)
+    assert plan(ramp, target={"b": 0.1}).solution == {"N": 1198}
+    fading = Model(unknown=["A"], mean="A", variance="1 - n/50")
+    assert plan(fading, target={"A": 0.1}).solution == {"N": 44}
+    assert "up to N = 50," in plan(fading, target={"A": 0.01}).message
+    assert "about N = 1e+16" in plan("level", target={"A": 1e-8}).message

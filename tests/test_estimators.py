@@ -285,3 +285,23 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
         subprocess.check_output([sys.executable, "-c", script], env=os.environ | nowhere, text=True)
         == "0.0073\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("period", "burst", "size"), [(10_000, 200, 90_200), (21_000, 1000, 22_000)]
+)
+def test_ml_counts_the_cycles_in_long_gaps(period, burst, size):
+    kept = np.flatnonzero(np.arange(size) % period < burst)
+    for seed in range(10):
+        fit = ml(
+            simulate(size, rng=seed, frequency_offset=73.3)[kept], Link().amplitude, index=kept
+        )
+        # Noise can favour a neighbouring count; the truth must then be named as its rival.
+        right = fit.frequency == pytest.approx(0.00733, abs=5 * fit.frequency_std)
+        assert right or any("0.00733 cycles a sample fits" in text for text in fit.warnings)
+
+
+def test_ml_warns_where_the_cycles_in_a_gap_cannot_be_counted():
+    kept = np.flatnonzero(np.arange(200_300) % 200_000 < 300)
+    fit = ml(simulate(200_300, rng=0)[kept], Link().amplitude, index=kept)
+    assert any("fits about as well" in text for text in fit.warnings)

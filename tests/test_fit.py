@@ -171,3 +171,34 @@ def test_a_users_file_is_not_overwritten(cli, tmp_path):
     with pytest.raises(InputError, match="not ours"):
         fit(simulate(rng=1), out=tmp_path / "mine.html")
     assert {path.read_text() for path in tmp_path.iterdir()} == {"precious"}
+
+
+def two_columns(path, header, index, y):
+    np.savetxt(path, np.c_[index, y], fmt="%.12g", delimiter=",", header=header, comments="")
+    return path
+
+
+def test_an_index_that_wraps_is_coarse_skips_or_runs_backwards(tmp_path):
+    path, y, n = tmp_path / "r.csv", simulate(rng=1), np.delete(np.arange(2000), [700, 1400])
+    for width in (256, 1000, 65_536):
+        result = fit(two_columns(path, "seq,rtt", (n + 65_000) % width, y[n]), LINK)
+        assert (result.missing, result.warnings) == (2, ())
+    assert warns(fit(two_columns(path, "time_ms,rtt", n // 10, y[n]), LINK), "too coarse")
+    assert warns(fit(two_columns(path, "", 2 * n, y[n]), LINK), "steps by 2,")
+    assert warns(fit(two_columns(path, "", 2 * n, y[n])), "counts in steps of 2")
+    assert warns(fit(two_columns(path, "time,rtt", 2e-4 * n, y[n]), LINK), "steps by 0.0002,")
+    assert not fit(two_columns(path, "time,rtt", 0.1 * n, y[n]), LINK).warnings  # in ms
+    with pytest.raises(InputError, match="runs backwards"):
+        fit(two_columns(path, "n,rtt", n[::-1], y[n][::-1]), LINK, column="rtt")
+    with pytest.raises(InputError, match="goes back at data row 1499"):
+        fit(two_columns(path, "n,rtt", n % 1501, y[n]), LINK)
+
+
+def test_a_long_run_of_missing_samples_at_the_start(tmp_path):
+    y = simulate(rng=1)
+    y[:420] = np.nan
+    np.savetxt(tmp_path / "r.txt", y)
+    result = fit(
+        tmp_path / "r.txt", amplitude="-10ns", estimator=lambda y, amplitude: (0, amplitude(0.1), 0)
+    )
+    assert (result.missing, result.estimates["frequency"].value) == (420, -1e-8)

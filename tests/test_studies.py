@@ -115,6 +115,7 @@ def test_the_csv_has_the_documented_columns(level):
         ('estimator = "ml"\nmin_efficiency = 2', 1),
         ('estimator = "ml"\nquantity = "A"\nmax_rmse = 0.3\nwhere = { N = { min = 10 } }', 0),
         ('estimator = "ml"\nquantity = "A"\nmax_rmse = 0.3', 1),
+        ('estimator = "wild"\nmin_efficiency = 0.8', 1),  # right but for a gross error or two
         ('estimator = "picky"\nmin_efficiency = 0.1', 1),
         ('estimator = "picky"\nmax_failure_rate = 0.2', 0),
     ],
@@ -123,10 +124,13 @@ def test_the_csv_has_the_documented_columns(level):
 def test_requirements_set_the_exit_code(tmp_path, cli, wanted, code):
     (tmp_path / "picky.py").write_text(
         "def f(y, known):\n    assert y[0] < 2.5\n    return y.mean()\n"
+        "def wild(y, known):\n    return y.mean() + 30*(y[0] > 3.6)\n"
     )
     (tmp_path / "s.toml").write_text(
         'model = "level"\nestimators = ["ml", '
-        f'{{ use = "picky.py:f", label = "picky" }}]\n[sweep]\nN = [4, 16]\n[[require]]\n{wanted}\n'
+        f'{{ use = "picky.py:f", label = "picky" }}, '
+        f'{{ use = "picky.py:wild", label = "wild" }}]\n[sweep]\nN = [4, '
+        f"16]\n[[require]]\n{wanted}\n"
     )
     outcome = cli("report", tmp_path / "s.toml", "--out", tmp_path / "out", "--jobs", 1, "--json")
     assert (outcome.code, json.loads(outcome.out)["passed"]) == (code, not code)
@@ -253,3 +257,32 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, changes, me
     with pytest.raises(InputError, match=message):
         report({"sweep": {"N": [50]}} | changes, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_findings_name_the_real_reasons_and_every_good_point(tmp_path):
+    study = {"trials": 20, "values": {"N": 1000}, "sweep": {"frequency_offset": [-73, 0, 73, 6073]}}
+    text = " ".join(report(study, out=tmp_path, jobs=1).findings)
+    assert "at frequency_offset = 73 Hz and at 1 other point" in text
+    assert "the sawtooth is aliased; too few wraps" in text
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_an_unbounded_quantity_leaves_the_findings_on_the_others(tmp_path):
+    model = Model(
+        unknown=["a", "b"],
+        mean="a + b",
+        variance=1,
+        quantities={"s": "a + b"},
+        values={"a": 1, "b": 2},
+    )
+    estimators = {"ml": "ml", "split": lambda y, known: [y.mean() / 2] * 2}
+    text = " ".join(
+        report(
+            {"model": model, "values": {"N": 9}}, estimators=estimators, out=tmp_path, jobs=1
+        ).findings
+    )
+    assert "ml is within 1 dB of the bound in s at N = 9" in text
+    assert "cannot be told from it" in text
+    assert "cannot fix a and b" in text
+    assert "100.0%" not in text

@@ -227,3 +227,40 @@ def test_a_malformed_claim():
         assert_formula("line", "sigm/N", bound="A")
     with pytest.raises(InputError, match="one of bound, fisher and gradient"):
         assert_formula("line", "1/N")
+
+
+def one_unknown(mean, **values):
+    return Model(unknown=["A"], mean=mean, variance=1, values=values)
+
+
+def test_a_claim_may_start_at_some_n():
+    tone = one_unknown("A*cos(2*pi*4*n/N)")
+    assert assert_formula(tone, "2/N", bound="A", min_N=9).status == "proved"
+    with pytest.raises(AssertionError, match="false"):
+        assert_formula(tone, "2/N", bound="A")
+
+
+def test_a_claim_is_tried_at_the_models_own_n_and_scale():
+    with pytest.raises(AssertionError, match="N=5000"):
+        assert_formula(one_unknown("A*(1 + step(n - 2000))", N=5000), "1/N", bound="A")
+    centred = Model(
+        unknown=["A", "B"],
+        mean="A + B*(n - (N - 1)/2)*T",
+        variance="s^2",
+        values={"T": 1e-9, "s": 1e6},
+    )
+    assert assert_formula(centred, 0, fisher=("A", "B")).status == "proved"
+    with pytest.raises(AssertionError, match="false"):
+        assert_formula(centred, "N*T/s^2", fisher=("A", "B"))
+
+
+def test_a_right_leading_term_is_not_called_false():
+    assert assert_formula(
+        one_unknown("A*r^n", r=1.1), "(r^2 - 1)/r^(2*N)", bound="A", leading=True
+    ).passed
+    assert (
+        assert_formula(one_unknown("A*cos(w*n)", w=3e-7), "2/N", bound="A", leading=True).status
+        == "proved"
+    )
+    with pytest.raises(AssertionError, match="undecided"):
+        assert_formula(one_unknown("A*tanh(n/tau)", tau=1e5), "1/N", bound="A", leading=True)

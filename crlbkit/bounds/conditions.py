@@ -68,7 +68,7 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         demands += [
             ("Under a logarithm or a root,", part, not_negative, lambda x: x >= 0)
             for part in inner
-            if not part.has(sp.I, n, m) and not part.is_nonnegative
+            if not part.has(sp.I, m) and not part.is_nonnegative
         ]
     derivatives = [row.gradient for row in information.rows] + list(information.gradients.values())
     kinks = {k.args[0] for d in derivatives for k in d.atoms(sp.sign, sp.Heaviside)}

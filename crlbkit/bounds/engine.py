@@ -6,7 +6,7 @@ float64; the numeric sum; and for the points that are left, one at a time, mpmat
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from crlbkit.bounds.source import (
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, parameters
+from crlbkit.symbolic.model import Model, N, distribution, parameters
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rates import Expansion, expand_bounds
 
@@ -61,6 +61,12 @@ class EngineSource(Source):
 
         fisher, inverse = information.fisher, information.inverse
         self._fisher = None if fisher is None else self._compile(fisher)
+        # With N in a gap, as for a tone on a DFT bin, algebra can cancel the 0/0 that marks it.
+        self._hidden_gaps = Program(gap for gap in information.gaps if gap.has(N))
+        self.accumulates = not any(
+            f.has(N)
+            for f in (*distribution(model), *model.quantities.values(), *model.prior_std.values())
+        )
         self._bounds = None
         if inverse and not inverse.blind:
             self._bounds = self._compile(inverse.bounds.values())
@@ -72,6 +78,7 @@ class EngineSource(Source):
     def _compile(self, expressions: Iterable[sp.Expr]) -> Program:
         return Program(map(self.information.expanded, expressions))
 
+    @np.errstate(all="ignore")  # what overflows is found by its error bound, and moves on
     def evaluate(self, points: Points) -> Evaluation:
         """Return the bounds."""
         total = count(points)
@@ -89,9 +96,13 @@ class EngineSource(Source):
                 f"{len(left):,} points need high precision, and the limit is "
                 f"{MAX_PRECISE_POINTS:,}. Use fewer, or take what cannot be told apart as known."
             )
-        warnings = {}
+        warnings, steps = {}, 0.0
         for index in left:
-            variance[:, index], warnings[index] = self._in_mpmath(point(points, index))
+            values = point(points, index)
+            steps += values["N"]
+            variance[:, index], warnings[index] = self._in_mpmath(
+                values, steps <= self.sum.max_precise
+            )
         found = dict(zip(self.targets, variance, strict=True))
         return Evaluation(found, distinct_warnings(points, warnings))
 
@@ -110,11 +121,22 @@ class EngineSource(Source):
         if self._fisher is None:
             return self._accept(self._from_sum, points, left, variance)
         left = self._accept(self._from_closed_fisher, points, left, variance)
+        if self._hidden_gaps.inputs:
+            aliased = np.broadcast_to(self._aliased(points), variance.shape[1])
+            left = np.union1d(left, np.flatnonzero(aliased))
         if not len(left):
             return left
         sizes = np.broadcast_to(points["N"], variance.shape[1])[left]
         short = (sizes <= _SHORT_SUM) & (sizes % 1 == 0)
         return np.union1d(left[~short], self._accept(self._from_sum, points, left[short], variance))
+
+    def _aliased(self, points: Points) -> Any:
+        """Mark the points at which the closed form does not hold, and has no limit to take."""
+        return reduce(
+            np.logical_or,
+            (gap.value <= 100 * gap.error for gap in self._hidden_gaps.rounded(points)),
+            False,
+        )
 
     def _from_closed_bounds(self, points: Points, variance: FloatArray) -> IntArray:
         if self._bounds is None:
@@ -160,18 +182,25 @@ class EngineSource(Source):
     def _from_sum(self, points: Points) -> Uncertain:
         return inversion.from_root(*self.sum.root(points), self._stack(self.gradients, points))
 
-    def precise_fisher(self, values: Mapping[str, float]) -> tuple[list[list[Any]], float]:
-        """Return the Fisher matrix in mpmath numbers, and the error of its scaled square root."""
+    def precise_fisher(
+        self, values: Mapping[str, float], slowly: bool = True
+    ) -> tuple[list[list[Any]], float]:
+        """Return the Fisher matrix in mpmath numbers, and the error of its scaled square root.
+
+        That is 0 unless a numeric sum was made in float64: it is long, or may not run ``slowly``.
+        """
         fixed, size, error = {"N"} | self.sum.in_jumps, len(self._unknown), 0.0
-        if self._fisher is not None:
+        if self._fisher is not None and not np.any(self._aliased(single(values))):
             order = max(total.order for total in (self.information.sums or {}).values())
             entries = limits.limit(self._fisher.precise, values, fixed, order)
-        elif values["N"] <= self.sum.max_precise:
+        elif slowly and values["N"] <= self.sum.max_precise:
             entries = limits.limit(self.sum.precise, values, fixed)
+        elif values["N"] > summation.MAX_SUMMED:
+            raise InputError(f"The closed form does not hold at {describe(values)}. Change N.")
         else:
             roots, errors = self.sum.root(single(values))
             sizes = np.linalg.norm(roots[..., 0], axis=0)
-            clear = sizes > errors[:, 0]  # any other column may be nothing but rounding
+            clear = ~(sizes <= errors[:, 0])  # any other column may be nothing but rounding
             error = float((errors[clear, 0] / sizes[clear]).max(initial=inversion.ROUNDING))
             root = inversion.precision(60).matrix((roots[..., 0] * clear).tolist())
             entries = [entry for row in (root.T * root).tolist() for entry in row]
@@ -188,8 +217,10 @@ class EngineSource(Source):
         size = len(self._unknown)
         return {name: entries[i * size : (i + 1) * size] for i, name in enumerate(self.targets)}
 
-    def _in_mpmath(self, values: Mapping[str, float]) -> tuple[list[float], list[str]]:
-        fisher, error = self.precise_fisher(values)
+    def _in_mpmath(
+        self, values: Mapping[str, float], slowly: bool
+    ) -> tuple[list[float], list[str]]:
+        fisher, error = self.precise_fisher(values, slowly)
         gradients = {k: g for k, g in self.precise_gradients(values).items() if limits.real(g)}
         tolerance = (30 * error) ** 2 or limits.PIVOT_TOLERANCE
         variance, warnings = inversion.eliminate(fisher, gradients, self._unknown, tolerance)
@@ -205,7 +236,7 @@ class EngineSource(Source):
             doubt = 2 * error * len(fisher) * math.sqrt(amplification)
             if warnings or doubt > 1e-6:
                 warnings.append(
-                    f"Above N = {self.sum.max_precise} this model is summed in float64 only: "
+                    f"Past {self.sum.max_precise} steps in one call, sums are in float64 only: "
                     f"the finite bounds may be off by {doubt:.0e} of their size"
                     + (", and what is called unbounded may be merely huge." if warnings else ".")
                 )

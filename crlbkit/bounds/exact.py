@@ -67,7 +67,6 @@ class ExactSource(Source):
         return Evaluation(
             {name: variance[_TARGETS.index(name)] for name in self.targets},
             distinct_warnings(points, warnings),
-            np.array([bool(found) for found in warnings.values()]),
         )
 
     def at(self, values: Mapping[str, float], index: IntArray) -> tuple[FloatArray, list[str]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
+from crlbkit.core.arrays import FloatArray, IntArray
 
 Points = Mapping[str, FloatArray]
 """Values by name. Each array is one-dimensional, with one entry or one for every point."""
@@ -14,14 +14,10 @@ Points = Mapping[str, FloatArray]
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Variance bounds at each point: infinite where unbounded.
-
-    ``doubtful`` marks the points where no estimator should be expected to reach them.
-    """
+    """Variance bounds at each point: infinite where unbounded."""
 
     variance: dict[str, FloatArray]
     warnings: tuple[str, ...] = ()
-    doubtful: BoolArray | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,10 @@ class Rate:
     def __str__(self) -> str:
         if not self.derived:
             return f"N^{self.terms[0][1]:.2f} (measured)"
-        parts = (f"{c:.4g}" + {0: "", -1: "/N"}.get(int(p), f"/N^{-p:g}") for c, p in self.terms)
+        parts = (
+            f"{c:.4g}" + {0: "", -1: "/N"}.get(int(p), f"/N^{-p:g}" if p < 0 else f"*N^{p:g}")
+            for c, p in self.terms
+        )
         return " + ".join(parts).replace("+ -", "- ") + ("" if self.terms[0][1] else " (a floor)")
 
 
@@ -60,6 +59,8 @@ class Source(ABC):
     """A sentence or two on how the numbers come about and what they assume."""
     whole: bool
     """Whether N must be a whole number."""
+    accumulates: bool = True
+    """Whether a further sample only adds information, as it does unless N is in a formula."""
     min_samples: int = 1
     max_samples: int = 10**15
 

@@ -40,11 +40,14 @@ def grid_blocks(points: Points, steps: int) -> Iterator[tuple[slice, dict[str, A
 
 def _table(program: Program, values: Mapping[str, Any], live: BoolArray) -> tuple[Any, FloatArray]:
     """Evaluate where ``live``, taking limits where float64 reads 0/0. Return values and errors."""
-    results = program.rounded(values)
-    with np.errstate(all="ignore"):
-        table = np.array([np.where(live, result.value, 0.0) for result in results])
-        errors = np.array([np.where(live, result.error, 0.0) for result in results])
-    broken = np.argwhere(~np.isfinite(table).all(axis=0))
+    for evaluate in (program.rounded, program.widely):
+        results = evaluate(values)
+        with np.errstate(all="ignore"):
+            table = np.array([np.where(live, result.value, 0.0) for result in results])
+            errors = np.array([np.where(live, result.error, 0.0) for result in results])
+        broken = np.argwhere(~(np.isfinite(table) & np.isfinite(errors)).all(axis=0))
+        if not len(broken):
+            break
     for place in map(tuple, broken):
         at = {
             k: float(np.broadcast_to(values[k], live.shape)[place]) for k in sorted(program.inputs)
@@ -75,7 +78,7 @@ class Independent:
     """Sums the information of independent observations."""
 
     max_precise = 5000
-    """The largest N that is summed in mpmath."""
+    """How many steps, over all its points, one call sums in mpmath."""
 
     def __init__(self, information: Information) -> None:
         self._size = len(information.model.unknown)

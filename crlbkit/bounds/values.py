@@ -14,6 +14,11 @@ from crlbkit.core.units import unit_of
 
 MAX_ARRAY_POINTS = 50_000_000
 
+_MEANT = {
+    **dict.fromkeys("ijI", "For the imaginary unit, write 1j in the model."),
+    **dict.fromkeys("eE", "For Euler's number, write exp() in the model."),
+}
+
 
 def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatArray]:
     """Return arrays that broadcast, with the model's defaults for what was not given.
@@ -37,8 +42,11 @@ def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatA
     for axis, name in enumerate(reversed(ranges)):
         values[name] = values[name].reshape(-1, *[1] * axis)
     if missing := [name for name in source.names if name in source.needed and name not in values]:
+        hints = "".join(f" {_MEANT[name]}" for name in missing if name in _MEANT)
         example = " ".join(f"{name}={1000 if name == 'N' else 1}" for name in missing)
-        raise InputError(f"{source.name} needs a value for {listing(missing)}. Add {example}, say.")
+        raise InputError(
+            f"{source.name} needs a value for {listing(missing)}. Add {example}, say." + hints
+        )
     check_samples(source, values["N"])
     try:
         size = math.prod(np.broadcast_shapes(*(array.shape for array in values.values())))

@@ -42,3 +42,9 @@ def names_in(given: str | Iterable[object]) -> tuple[str, ...]:
     """Return the names in one text or several, each of which may list names with commas."""
     items = [given] if isinstance(given, str) else given
     return tuple(name.strip() for item in items for name in str(item).split(","))
+
+
+def gist(warning: str) -> str:
+    """Return a warning's first clause, which names its kind."""
+    clause = re.split("[,:]", warning)[0]
+    return clause[:1].lower() + clause[1:]

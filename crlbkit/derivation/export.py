@@ -21,8 +21,9 @@ _TEMPLATES = jinja2.Environment(  # source code, not HTML: users' text is made s
     undefined=jinja2.StrictUndefined,
 )
 _CAUTION = (
-    "Where the Fisher matrix is singular, or too near it for float64 to give five digits, all "
-    "bounds come out NaN. `crlbkit bound` handles those points, and checks the values too."
+    "All bounds come out NaN where a derivative reads 0/0 or overflows, and where the Fisher "
+    "matrix is too near singular for float64 to give five digits. A sample that lies exactly on "
+    "a jump falls to the side that rounding gives it. `crlbkit bound` handles all of these."
 )
 
 

@@ -146,9 +146,9 @@ class _Text:
         if information.gaps:
             gaps = Math(r", \; ".join(map(tex, information.gaps)))
             yield Paragraph(
-                "These are geometric series and their derivatives. They read 0/0 where one of ",
+                "These are geometric series and their derivatives. They do not hold where one of ",
                 gaps,
-                " is zero. The sums are smooth there, and crlbkit takes the limit.",
+                " is zero. There crlbkit takes the limit, or sums term by term.",
             )
 
     def entry(self, i: int, j: int) -> Iterator[Block]:

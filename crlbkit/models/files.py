@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.schema import Schema, parse_toml, read_text, validate
@@ -22,6 +22,7 @@ class Claim(Schema):
     equals: Any = None
     leading: Any = None
     known: tuple[str, ...] = ()
+    min_N: int = Field(1, ge=1)
 
     @model_validator(mode="after")
     def _one_subject_and_one_formula(self) -> Self:

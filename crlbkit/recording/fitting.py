@@ -56,7 +56,9 @@ class Setting:
     @property
     def told(self) -> Any:
         """An estimator's second argument."""
-        return self.link.amplitude if self.link else self.amplitude
+        if self.amplitude is not None:  # a function, as in a study
+            return lambda frequency: np.full(np.shape(frequency), self.amplitude)[()]
+        return self.link and self.link.amplitude
 
     def estimates(
         self, fitted: tuple[float, float, float], full: MLFit | None
@@ -214,14 +216,10 @@ class Fitter:
             *self._doubts(y, steps, fit),
             *own_warnings,
             *recording.remarks,
+            recording.timing.doubt(known.sample_period if known else None),
         ]
         if known and estimates["distance"].value < 0:
             warnings.append("The distance is negative. Check reply_delay and the file's unit.")
-        if known and recording.period and abs(recording.period / known.sample_period - 1) > 0.01:
-            warnings.append(
-                f"The file's time column steps by {recording.period:.6g} s, but sample_period is "
-                f"{known.sample_period:.6g} s. The frequency offset scales with it."
-            )
         return RecordFit(
             estimates=estimates,
             noise={"jitter": fit.jitter, "noise": fit.noise} | _signal_to_noise(fit),

@@ -1,9 +1,9 @@
 """The result of fitting a recording, and how it reads."""
 
 import math
-import re
 from dataclasses import dataclass
 
+from crlbkit.core.names import gist
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, format_with_error
 from crlbkit.recording.reading import Recording
@@ -115,7 +115,7 @@ def window_blocks(result: RecordFit) -> list[str | Table]:
         [
             f"{window.start}:{window.stop}",
             *(str(window.estimates.get(name, "–")) for name in names),
-            re.split("[,:]", next(iter(window.warnings), ""))[0],
+            gist(next(iter(window.warnings), "")),
         ]
         for window in result.windows
     ]

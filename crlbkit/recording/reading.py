@@ -16,7 +16,7 @@ from crlbkit.recording import binary
 from crlbkit.recording.headers import scale_of, split_unit
 from crlbkit.recording.sheet import MAX_BYTES, Column, Sheet
 from crlbkit.recording.text import read_text_sheet
-from crlbkit.recording.timing import Timing, counts_up, timing_of
+from crlbkit.recording.timing import Timing, is_clock, timing_of
 
 _MARKS = {"point": ".", "comma": ","}
 
@@ -29,8 +29,8 @@ class Recording:
     ----------
     span
         The number of steps, missing ones included.
-    period
-        The time between steps that the file states, if it does.
+    timing
+        What the index or time column, if any, says of a step.
     steps_with_blanks
         The steps if blank lines are missing samples, where the file leaves that open.
     """
@@ -39,7 +39,7 @@ class Recording:
     y: FloatArray
     steps: IntArray
     span: int
-    period: float | None = None
+    timing: Timing
     remarks: tuple[str, ...] = ()
     steps_with_blanks: IntArray | None = None
 
@@ -95,7 +95,7 @@ def read_recording(
     clocks = {
         c: v
         for c, v in others.items()
-        if c.kind == "stamps" or (counts_up(v) and len(sheet.columns) > 1)
+        if c.kind == "stamps" or (is_clock(v) and len(sheet.columns) > 1)
     }
     chosen = chosen or _only_data(sheet, [c for c in others if c not in clocks])
     values = others[chosen] if chosen in others else chosen.read(stretch)
@@ -107,14 +107,17 @@ def read_recording(
 
     timings = [timing_of(clock, clock.read(stretch), stretch.start, sheet.source)] if clock else []
     for candidate, found in clocks.items() if index is None else ():
-        if 2 * (np.diff(found) > 0).sum() >= len(found):
+        if 2 * (abs(np.diff(found)) > 0).sum() >= len(found):
             timings.append(timing_of(candidate, found, stretch.start, sheet.source))
-        elif candidate.kind == "stamps":
-            remarks.append("The time stamps are too coarse to show a missing sample.")
+        elif candidate.kind == "stamps" or len(np.unique(found)) > 3:
+            remarks.append(
+                "The time column is too coarse to show a missing sample, and a gap would corrupt "
+                "the frequency."
+            )
     # Of a row number and a time, the one that shows more gaps is right.
     timing = max(
         timings,
-        key=lambda t: (t.steps[-1], t.period is not None),
+        key=lambda t: (t.steps[-1], t.unit is not None),
         default=Timing(np.arange(len(values))),
     )
     steps, with_blanks = timing.steps, None
@@ -132,8 +135,8 @@ def read_recording(
         y=values[present] * scale_of(chosen.name, unit),
         steps=steps[present],
         span=int(steps[-1]) + 1,
-        period=timing.period,
-        remarks=tuple(filter(None, [timing.remark] if timings else remarks)),
+        timing=timing,
+        remarks=() if timings else tuple(remarks),
         steps_with_blanks=None if with_blanks is None else with_blanks[present],
     )
 

@@ -139,8 +139,9 @@ def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
         k for k, line in enumerate(lines) if line.strip(",;|\t \xa0") and not _COMMENT.match(line)
     )
     sample = list(itertools.islice(filled, _SAMPLE))
-    with_digits = [lines[k] for k in sample if re.search(r"\d", lines[k])]
-    typical = with_digits[len(with_digits) // 3 :]
+    spread = [line for line in lines[:: len(lines) // _SAMPLE + 1 | 1] if not _COMMENT.match(line)]
+    with_digits = [line for line in spread if re.search(r"\d", line)]
+    typical = with_digits[min(len(with_digits) // 3, 40) :]  # past any title
     if not typical:
         raise InputError(f"{source} holds no numbers. Check the file.")
     try:

@@ -84,7 +84,7 @@ def comparisons(results: Results, p: int) -> Table:
             first,
             second,
             *(
-                format_with_error(d, e, "dB")
+                f"{d:.2f} ± {e:.2f} dB" if math.isfinite(d + e) else _NONE
                 for d, e in zip(*(a[p] for a in results.compare(first, second)), strict=True)
             ),
         ]
@@ -102,7 +102,7 @@ def thresholds(results: Results) -> Table:
     rows = [
         [*[line.setting] * with_setting, label]
         + [
-            judging.near_bound(results, line, e, slice(q, q + 1)) or "nowhere"
+            judging.near_bound(results, line, e, [q]) or "nowhere"
             for q in range(len(results.quantities))
         ]
         for line in lines

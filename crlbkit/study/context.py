@@ -47,6 +47,7 @@ def stored_results(
         "derived_powers": {name: rate.terms[0][1] for name, rate in rates.items()},
         "first_failures": totals.failures,
         "first_warnings": totals.warnings,
+        "doubts": totals.doubts,
         "checks": [vars(check) for check in verification.checks],
         "formulas": [_stored_block(block) for block in _formulas(prepared)],
         "record": _record(prepared),

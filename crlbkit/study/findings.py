@@ -80,12 +80,16 @@ def _too_good(results: Results) -> Iterator[str]:
 def _thresholds(results: Results) -> Iterator[str]:
     lines = judging.series(results)
     line = next(line for line in lines if featured_point(results) in line.places)
-    if not np.isfinite(results.bound[results.trusted]).all(axis=1).any():
+    bounded = np.flatnonzero(np.isfinite(results.bound[results.trusted]).any(axis=0)).tolist()
+    if not bounded:
         return
     stretches = {
-        label: judging.near_bound(results, line, e) for e, label in enumerate(results.estimators)
+        label: judging.near_bound(results, line, e, bounded)
+        for e, label in enumerate(results.estimators)
     }
     scope = " in every quantity" * (len(results.quantities) > 1)
+    if len(bounded) < len(results.quantities):
+        scope = f" in {listing(results.quantities[q] for q in bounded)}"
     near = f"within {judging.NEAR_DB:g} dB of the bound{scope}"
     allowing = f"allowing {judging.allowance_db(results):.1f} dB for Monte Carlo error"
     setting = f" with {line.setting}" * bool(line.setting)
@@ -120,7 +124,7 @@ def _leaders(results: Results) -> Iterator[str]:
         rivals, equals = [], []
         for e in ranked[1:]:
             worse, error = (array[p, q] for array in results.compare(results.estimators[e], label))
-            if worse > 2 * error:
+            if worse > max(2 * error, 0.05):
                 rivals.append(f"{results.estimators[e]} is {worse:.1f} ± {error:.1f} dB worse")
             elif math.isfinite(worse):
                 equals.append(results.estimators[e])
@@ -131,9 +135,12 @@ def _leaders(results: Results) -> Iterator[str]:
 
 def _coverage(results: Results) -> Iterator[str]:
     places = results.trusted if results.trusted.any() else ~results.trusted
-    stated, covered = (results._sums[k][places].sum(axis=0) for k in ("intervals", "covered"))
-    for e in np.flatnonzero(stated.all(axis=1)):
-        shares = covered[e] / stated[e]
+    stated, covered = (
+        (results._sums[k] * (results.bound != math.inf)[:, None])[places].sum(axis=0)
+        for k in ("intervals", "covered")
+    )
+    for e in np.flatnonzero(stated.any(axis=1)):
+        shares = covered[e, stated[e] > 0] / stated[e, stated[e] > 0]
         span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max())))
         scope = " where the bound is trusted" if 0 < places.sum() < len(places) else ""
         yield f"{results.estimators[e]}'s 95% intervals hold the truth in {span} of trials{scope}."
@@ -173,8 +180,7 @@ def _about_the_bound(results: Results) -> Iterator[str]:
         yield (
             f"The bound is not to be trusted at {(~results.trusted).sum()} of "
             f"{len(results.trusted)} "
-            "points, shaded in the figures: there the records hold too few wraps, or too few "
-            "samples near one, or too much noise for their length."
+            f"points, shaded in the figures. The reasons: {'; '.join(results._stored['doubts'])}."
         )
 
 

@@ -100,14 +100,12 @@ def allowance_db(results: Results) -> float:
     return 2 * DB * math.sqrt(2 / results.trials)
 
 
-def near_bound(
-    results: Results, line: Series, estimator: int, quantities: slice = slice(None)
-) -> str | None:
+def near_bound(results: Results, line: Series, estimator: int, quantities: list[int]) -> str | None:
     """Say over which stretch an estimator stays near the bound: the last, or else the longest."""
-    near = abs(gap_db(results)[line.places, estimator, quantities]) <= NEAR_DB + allowance_db(
+    near = abs(gap_db(results)[line.places, estimator][:, quantities]) <= NEAR_DB + allowance_db(
         results
     )
-    whole = results.failures[line.places, estimator, quantities] == 0
+    whole = results.failures[line.places, estimator][:, quantities] == 0
     good = np.concatenate([[0], (near & whole).all(axis=1) & results.trusted[line.places], [0]])
     runs = np.flatnonzero(np.diff(good)).reshape(-1, 2)
     if not len(runs):
@@ -119,8 +117,11 @@ def near_bound(
     )
     low, high = (show(results, line.name, line.x[i]) for i in (first, stop - 1))
     if first == stop - 1:
-        return f"at {line.name} = {low}" + " only" * (len(line.x) > 1)
-    return f"from {line.name} = {low} " + ("on" if stop == len(line.x) else f"to {high}")
+        stretch = f"at {line.name} = {low}" + " only" * (len(line.x) > 1 and len(runs) == 1)
+    else:
+        stretch = f"from {line.name} = {low} " + ("on" if stop == len(line.x) else f"to {high}")
+    others = int(good.sum() - (stop - first))
+    return stretch + f" and at {others} other point{'s' * (others > 1)}" * (others > 0)
 
 
 def fitted_places(results: Results, line: Series) -> IntArray:
@@ -179,7 +180,9 @@ def _demands(
     def pick(array: Any) -> Any:
         return array[:, results.estimators.index(label)][places][:, columns]
 
-    errors, mse = pick(relative_error(results)), pick(results.mse)
+    # One gross error makes the MSE so uncertain that it would excuse itself.
+    errors = np.fmin(pick(relative_error(results)), 2 * math.sqrt(2 / results.trials))
+    mse = pick(results.mse)
     subject = f"{label}'s {quantity or 'every'}"
     limits = {}
     if "min_efficiency" in wanted:

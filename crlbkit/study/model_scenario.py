@@ -56,7 +56,7 @@ class ModelScenario(Scenario):
             truth=np.array(self._targets(values), dtype=np.float64),
             bound=np.array([variance[name][0] for name in self.quantities]),
             bound_unwrapped=np.full(len(self.quantities), np.nan),
-            doubtful=False,
+            doubts=(),
             draw=partial(self._draw, mean, spread),
             told=known | {"N": int(values["N"])},
             read=partial(self.read, known),

@@ -35,6 +35,7 @@ class Totals:
     tallies: list[Tally] = field(default_factory=list)
     failures: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     def add(self, place: int, outcome: Outcome) -> None:
         """Add the next block."""
@@ -42,6 +43,7 @@ class Totals:
         for own, new in ((self.failures, outcome.failures), (self.warnings, outcome.warnings)):
             for column, (trial, text) in new.items():
                 own.setdefault(str(column), (place, trial, text))
+        self.doubts = sorted({*self.doubts, *outcome.doubts})
         # One assignment, so that Ctrl-C cannot come between a sum and its count.
         self.__dict__ = vars(self) | {
             "blocks": self.blocks + 1,
@@ -57,7 +59,9 @@ def _load(path: Path, fingerprint: str) -> Totals:
             tallies = [
                 {k: np.array(v, dtype=np.float64) for k, v in t.items()} for t in stored["tallies"]
             ]
-            return Totals(stored["blocks"], tallies, stored["failures"], stored["warnings"])
+            return Totals(
+                stored["blocks"], tallies, stored["failures"], stored["warnings"], stored["doubts"]
+            )
     return Totals()
 
 

@@ -38,7 +38,7 @@ class Case:
     truth: FloatArray
     bound: FloatArray
     bound_unwrapped: FloatArray
-    doubtful: bool
+    doubts: Sequence[str]
     draw: Callable[[np.random.Generator], Any]
     told: Any
     """An estimator's second argument."""
@@ -125,7 +125,7 @@ class SawtoothScenario(Scenario):
             truth=np.array([values[name] for name in self.quantities]),
             bound=variance[:3],
             bound_unwrapped=np.array([stand_in[name] for name in self.quantities]),
-            doubtful=bool(doubts),
+            doubts=doubts,
             draw=lambda rng: draw(sawtooth, size, rng),
             told=told.amplitude,
             read=read,

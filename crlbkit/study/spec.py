@@ -106,6 +106,11 @@ def read_study(study: "str | Path | Mapping[str, Any]") -> tuple[dict[str, Any],
     if not isinstance(study, str | Path):
         raise InputError(f"A study is a name, a path or a dict, not {study!r:.60}.")
     path = bundled().get(study, Path(study)) if isinstance(study, str) else study
+    if path.is_dir():
+        raise InputError(
+            f"{study} is a folder, and a study is needed here. To go on with an unfinished run, or "
+            "to replay a trial, name the study that it came from."
+        )
     if not path.suffix and not path.is_file():
         raise InputError(f"There is no study or file '{study}'. {suggest(str(study), bundled())}")
     return parse_toml(read_text(path), str(study)), str(study), path.parent

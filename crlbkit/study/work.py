@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from crlbkit.core.errors import InputError
+from crlbkit.core.names import gist
 from crlbkit.core.plugins import Estimator, Plugin, describe_error, package_digest
 from crlbkit.study.design import Design
 from crlbkit.study.scenario import Case, Scenario, make_scenario
@@ -47,6 +48,8 @@ class Outcome:
     tally: Tally
     failures: dict[int, tuple[int, str]] = field(default_factory=dict)
     warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
+    doubts: set[str] = field(default_factory=set)
+    """The kinds of reason not to trust the bound."""
 
 
 @cache
@@ -109,7 +112,11 @@ class Bench:
         self._warm = True
 
         errors = self.scenario.errors(estimates, np.array([case.truth for case in cases])[:, None])
-        bounds, doubtful = np.array([c.bound for c in cases]), np.array([c.doubtful for c in cases])
+        bounds, doubtful = (
+            np.array([c.bound for c in cases]),
+            np.array([bool(c.doubts) for c in cases]),
+        )
+        outcome.doubts.update(gist(text) for case in cases for text in case.doubts)
         outcome.tally.update(
             tally_trials(errors, stds, bounds, doubtful, job.gross_error),
             bound_unwrapped=np.sum([case.bound_unwrapped for case in cases], axis=0),

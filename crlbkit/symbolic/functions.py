@@ -15,12 +15,14 @@ class Numeric:
 
     ``precise`` names an mpmath function, or takes an mpmath context and the arguments.
     ``slope`` bounds the size of the derivative, given the value and the arguments; rounding
-    errors are carried through it.
+    errors are carried through it. ``jump`` takes a function that rounds and the arguments, and
+    gives the first argument at the nearest jump and the value there.
     """
 
     fast: Callable[..., Any]
     precise: str | Callable[..., Any]
     slope: Callable[..., Any]
+    jump: Callable[..., tuple[Any, Any]] | None = None
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -59,15 +61,24 @@ NUMERIC: dict[Any, Numeric] = {
     sp.Abs: Numeric(np.abs, "fabs", _one),
     sp.Min: Numeric(lambda *x: reduce(np.minimum, x), lambda mp, *x: min(x), _one),
     sp.Max: Numeric(lambda *x: reduce(np.maximum, x), lambda mp, *x: max(x), _one),
-    sp.Mod: Numeric(np.mod, lambda mp, x, y: x % y, lambda v, x, y: 1 + abs(x / y)),
-    sp.floor: Numeric(np.floor, "floor", _flat),
-    sp.ceiling: Numeric(np.ceil, "ceil", _flat),
-    sp.sign: Numeric(np.sign, "sign", _flat),
-    sp.Heaviside: Numeric(np.heaviside, lambda mp, x, at: mp.mpf(x > 0) if x else at, _flat),
-    sp.KroneckerDelta: Numeric(lambda x, y: 1.0 * (x == y), lambda mp, x, y: mp.mpf(x == y), _flat),
+    sp.Mod: Numeric(
+        np.mod,
+        lambda mp, x, y: x % y,
+        lambda v, x, y: 1 + abs(x / y),
+        lambda whole, x, y: (y * whole(x / y), 0),
+    ),
+    sp.floor: Numeric(np.floor, "floor", _flat, lambda whole, x: (whole(x),) * 2),
+    sp.ceiling: Numeric(np.ceil, "ceil", _flat, lambda whole, x: (whole(x),) * 2),
+    sp.sign: Numeric(np.sign, "sign", _flat, lambda whole, x: (0, 0)),
+    sp.Heaviside: Numeric(
+        np.heaviside, lambda mp, x, at: mp.mpf(x > 0), _flat, lambda whole, x, at: (0, at)
+    ),
+    sp.KroneckerDelta: Numeric(
+        lambda x, y: 1.0 * (x == y), lambda mp, x, y: mp.zero, _flat, lambda whole, x, y: (y, 1)
+    ),
 }
 
-JUMPS = (sp.Mod, sp.floor, sp.ceiling, sp.sign, sp.Heaviside, sp.KroneckerDelta)
+JUMPS = tuple(kind for kind, function in NUMERIC.items() if function.jump)
 
 # name in a formula -> (number of arguments, constructor)
 CALLABLE: dict[str, tuple[int, Callable[..., sp.Expr]]] = {

@@ -11,6 +11,7 @@ from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, resolve, spell
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
+from crlbkit.symbolic.limits import check_size
 from crlbkit.symbolic.parser import parse
 
 Family = Literal["gaussian", "complex-gaussian", "poisson"]
@@ -229,6 +230,10 @@ def read_formula(formula: Formula, where: str, symbol: Callable[[str], sp.Expr])
         symbols = {old: symbol(str(old)) for old in sorted(formula.free_symbols, key=str)}
         numbers_ = {old: parse(repr(float(old)), where, symbol) for old in formula.atoms(sp.Float)}
         expression = formula.xreplace(symbols | numbers_)
+        try:
+            check_size(expression)
+        except InputError as error:
+            raise InputError(f"{where}: {error}. Change it.") from None
     elif isinstance(formula, numbers.Real):
         return parse(repr(parse_value(formula, where)), where, symbol)
     else:

@@ -1,44 +1,17 @@
 """Expressions compiled to a list of steps, run in float64 with an error bound, or in mpmath."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
+from crlbkit.symbolic import rounding, wide
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
-
-_ROUNDING = 2.0**-53
-
-
-class Rounded(NamedTuple):
-    """A float64 result, off by at most ``abs(value) * relative + absolute`` to first order.
-
-    Products and sums without cancellation need only the relative part, which is one number
-    for a whole array and so costs nothing to carry.
-    """
-
-    value: Any
-    relative: float = 0.0
-    absolute: Any = None
-
-    @property
-    def exact(self) -> bool:
-        """Whether there is no error at all."""
-        return not self.relative and self.absolute is None
-
-    @property
-    def error(self) -> Any:
-        """The whole bound on the error."""
-        if not self.relative:
-            return 0.0 if self.absolute is None else self.absolute
-        error = abs(self.value) * self.relative
-        return error if self.absolute is None else error + self.absolute
-
+from crlbkit.symbolic.rounding import Rounded
 
 _SPENT = Rounded(None)
 _QUOTIENT = sp.Function("quotient")
@@ -86,15 +59,34 @@ class Program:
 
         A result that is a real quotient is computed straight into its row of ``out``.
         """
-        done: list[Rounded] = []
-        rows = dict(zip(self._outputs, out, strict=False)) if self._real else {}
+        try:
+            return self._narrow(
+                values, dict(zip(self._outputs, out, strict=False)) if self._real else {}
+            )
+        except FloatingPointError:
+            return self.widely(values)
+
+    def widely(self, values: Mapping[str, Any]) -> list[Rounded]:
+        """As `rounded`, but slower, with exponentials that neither overflow nor underflow."""
+        done: list[wide.Scaled] = []
         with np.errstate(all="ignore"):
+            for (node, places), step in zip(self._nodes, self._steps, strict=True):
+                if step is None:
+                    done.append(wide.Scaled(_input(values[node.name])))
+                else:
+                    kind = "quotient" if node.func is _QUOTIENT else node.func
+                    done.append(wide.apply(kind, step, [done[place] for place in places]))
+            return [done[place].plain() for place in self._outputs]
+
+    def _narrow(self, values: Mapping[str, Any], rows: Mapping[int, FloatArray]) -> list[Rounded]:
+        done: list[Rounded] = []
+        with np.errstate(all="ignore", over="raise"):
             for place, (node, places) in enumerate(self._nodes):
                 step, arguments = self._steps[place], [done[earlier] for earlier in places]
                 if step is None:
-                    done.append(Rounded(np.asarray(values[node.name], dtype=np.float64)[()]))
-                elif step is _divide:
-                    done.append(_divide(arguments[0], arguments[1], rows.get(place)))
+                    done.append(_input(values[node.name]))
+                elif step is rounding.divide:
+                    done.append(rounding.divide(arguments[0], arguments[1], rows.get(place)))
                 else:
                     done.append(step(*arguments))
                 for spent in self._spent[place]:  # the next array then reuses cached memory
@@ -123,6 +115,10 @@ class Program:
         return [done[place] for place in self._outputs]
 
 
+def _input(value: Any) -> Rounded:
+    return Rounded(np.asarray(value, dtype=np.float64)[()])
+
+
 def _precise_step(kind: Any, mp: Any, *arguments: Any) -> Any:
     try:
         if kind is sp.Add:
@@ -135,7 +131,11 @@ def _precise_step(kind: Any, mp: Any, *arguments: Any) -> Any:
             return mp.nan  # mpmath would take as long as the number is large
         if kind is sp.Pow:
             return arguments[0] ** arguments[1]
-        precise = NUMERIC[kind].precise
+        precise, jump = NUMERIC[kind].precise, NUMERIC[kind].jump
+        if jump is not None:
+            place, there = jump(mp.nint, *arguments)
+            if abs(arguments[0] - place) <= 1e12 * mp.eps * (1 + abs(place)):
+                return mp.mpf(there)
         if isinstance(precise, str):
             return getattr(mp, precise)(*arguments)
         return precise(mp, *arguments)
@@ -149,92 +149,17 @@ def _fast_step(node: sp.Expr) -> Callable[..., Rounded] | None:
     if node.is_Atom:
         value = np.complex128(1j) if node is sp.I else np.float64(node)
         exact = node is sp.I or (np.isfinite(value) and sp.Rational(float(value.real)) == node)
-        return partial(Rounded, value, 0.0 if exact else _ROUNDING)
+        return partial(Rounded, value, 0.0 if exact else rounding.ROUNDING)
     if node.is_Add:
-        return partial(_add, all(term.is_nonnegative for term in node.args))
+        return partial(rounding.add, all(term.is_nonnegative for term in node.args))
     if node.is_Mul:
-        return _product
+        return rounding.product
     if node.func is _QUOTIENT:
-        return _divide
+        return rounding.divide
     if node.is_Pow:
-        return partial(_whole_power, int(node.exp)) if node.exp.is_Integer else _power
+        return (
+            partial(rounding.whole_power, int(node.exp)) if node.exp.is_Integer else rounding.power
+        )
     if node.func not in NUMERIC:
         raise InputError(f"The derivation needs {node.func}, which is not supported. Rewrite it.")
-    return partial(_call, node.func)
-
-
-def _add(same_sign: bool, *terms: Rounded) -> Rounded:
-    total = reduce(np.add, (term.value for term in terms))
-    relative = max(term.relative for term in terms)
-    rounding = (len(terms) - 1) * _ROUNDING
-    if all(t.absolute is None for t in terms) and (same_sign or relative + rounding == _ROUNDING):
-        return Rounded(total, relative + rounding)
-    absolute = reduce(np.add, (abs(term.value) for term in terms)) * (relative + rounding)
-    for term in terms:
-        if term.absolute is not None:
-            absolute = absolute + term.absolute
-    return Rounded(total, 0.0, absolute)
-
-
-def _product(*factors: Rounded) -> Rounded:
-    first, second, *others = sorted(factors, key=lambda factor: factor.value.size)
-    total = _multiply(first, second)
-    for factor in others:  # in place where it fits, which halves the time
-        ours, theirs = total.value, factor.value
-        fits = ours.size > 1 and (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        total = _multiply(total, factor, ours if fits else None)
-    return total
-
-
-def _multiply(left: Rounded, right: Rounded, out: Any = None) -> Rounded:
-    absolute = None
-    for one, other in ((left, right), (right, left)):
-        if one.absolute is not None:
-            part = one.absolute * abs(other.value)
-            absolute = part if absolute is None else absolute + part
-    if left.absolute is not None and right.absolute is not None:
-        absolute = absolute + left.absolute * right.absolute
-    # A power of two changes no digit, which keeps 2*N - 1 on the cheap path.
-    exact = isinstance(left.value, float) and abs(math.frexp(left.value)[0]) == 0.5
-    relative = left.relative + right.relative + (0.0 if exact else _ROUNDING)
-    value = left.value * right.value if out is None else np.multiply(out, right.value, out=out)
-    return Rounded(value, relative, absolute)
-
-
-def _divide(top: Rounded, bottom: Rounded, out: Any = None) -> Rounded:
-    value, absolute = np.divide(top.value, bottom.value, out=out), top.absolute
-    if bottom.absolute is not None:
-        absolute = bottom.absolute * abs(value) + (0.0 if absolute is None else absolute)
-    if absolute is not None:
-        absolute = absolute / abs(bottom.value)
-    return Rounded(value, top.relative + bottom.relative + _ROUNDING, absolute)
-
-
-def _whole_power(power: int, base: Rounded, *_: Rounded) -> Rounded:
-    if power < 0:
-        return _divide(Rounded(1.0), _whole_power(-power, base))
-    if power == 1:
-        return base
-    half = _whole_power(power // 2, base)
-    square = _multiply(half, half)
-    return _multiply(square, base) if power % 2 else square
-
-
-def _power(base: Rounded, exponent: Rounded) -> Rounded:
-    value = np.power(base.value, exponent.value)
-    if base.exact and exponent.exact:
-        return Rounded(value, 2 * _ROUNDING)
-    size = np.where(base.value == 0, 1.0, abs(base.value))
-    spread = abs(exponent.value) * base.error / size + abs(np.log(size)) * exponent.error
-    lost = np.where((base.value == 0) & (base.error > 0), np.inf, 0.0)
-    return Rounded(value, 2 * _ROUNDING, abs(value) * spread + lost)
-
-
-def _call(kind: Any, *arguments: Rounded) -> Rounded:
-    function = NUMERIC[kind]
-    plain = [argument.value for argument in arguments]
-    value = function.fast(*plain)
-    if all(argument.exact for argument in arguments):
-        return Rounded(value, 2 * _ROUNDING)
-    inherited = reduce(np.add, (argument.error for argument in arguments))
-    return Rounded(value, 2 * _ROUNDING, function.slope(value, *plain) * inherited)
+    return partial(rounding.call, node.func)

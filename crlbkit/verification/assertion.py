@@ -23,6 +23,7 @@ def assert_formula(
     gradient: tuple[str, str] | None = None,
     leading: bool = False,
     known: str | Iterable[str] = (),
+    min_N: int = 1,
     rtol: float = TOLERANCE,
 ) -> Check:
     """Raise AssertionError, with a counter-example, unless a formula is right.
@@ -40,11 +41,19 @@ def assert_formula(
         Whether the formula is only the leading term as N grows.
     known
         Unknowns to take as known.
+    min_N
+        The smallest N that the formula is meant for.
     rtol
         The relative error allowed in an exact formula's value.
     """
     __tracebackhide__ = True
-    stated = {"bound": bound, "fisher": fisher, "gradient": gradient, "known": names_in(known)}
+    stated = {
+        "bound": bound,
+        "fisher": fisher,
+        "gradient": gradient,
+        "known": names_in(known),
+        "min_N": min_N,
+    }
     claim = validate(
         Claim, {**stated, "leading" if leading else "equals": formula}, "assert_formula"
     )

@@ -2,8 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -20,7 +21,7 @@ from crlbkit.symbolic.model import N, read_formula
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rational import first_terms, is_zero
 from crlbkit.verification.checks import Check
-from crlbkit.verification.probing import probes
+from crlbkit.verification.probing import claim_sizes, probes
 
 TOLERANCE = 1e-7
 
@@ -35,6 +36,8 @@ class _Side:
     value: _Function
     formula: sp.Expr | None = None
     inputs: frozenset[str] = frozenset()
+    negligible: _Function = lambda values: 0.0
+    """The size under which a value counts as 0."""
 
 
 def check_claim(model: ModelLike, claim: Claim, tolerance: float = TOLERANCE) -> Check:
@@ -47,10 +50,18 @@ def check_claim(model: ModelLike, claim: Claim, tolerance: float = TOLERANCE) ->
     )
     stated = _stated(source, claim.leading if leading else claim.equals, subject)
     names = {*source.needed, *stated.inputs}
+    if not (sizes := claim_sizes(source, claim.min_N)):
+        raise InputError(f"min_N must be at most {source.max_samples:,} for this model.")
     if leading:
         check = _compare_limits(subject, source, names, truth, stated)
     else:
-        check = _compare_values(subject, source, names, truth, stated, tolerance)
+        check = _compare_values(
+            subject,
+            probes(source, names, _PROBES, wide=True, sizes=sizes),
+            truth,
+            stated,
+            tolerance,
+        )
     provable = check.status == "agrees" and None not in (truth.formula, stated.formula)
     if provable and attempt(lambda: _same(truth.formula, stated.formula, leading)):
         return Check(subject, "symbolic", "proved", "claimed and derived are the same")
@@ -90,12 +101,21 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
         return f"gradient of {name} by {unknown[j]}", side
     i = unknown.index(resolve(first, unknown, "claim: there is no unknown"))
 
-    def entry(values: Mapping[str, float]) -> float:
-        engine.check(single(values))
-        return float(engine.precise_fisher(values)[0][i][j])
+    @lru_cache(maxsize=1)
+    def matrix(*items: tuple[str, float]) -> list[list[Any]]:
+        engine.check(single(dict(items)))
+        return engine.precise_fisher(dict(items), slowly=dict(items)["N"] <= 25)[0]
+
+    def entry(values: Mapping[str, float], row: int = i, column: int = j) -> float:
+        return float(matrix(*values.items())[row][column])
+
+    def negligible(values: Mapping[str, float]) -> float:
+        return 1e-11 * math.sqrt(entry(values, i, i)) * math.sqrt(entry(values, j, j))
 
     formula = None if information.fisher is None else information.expanded(information.fisher[i, j])
-    return f"Fisher entry ({unknown[i]}, {unknown[j]})", _Side(entry, formula)
+    return f"Fisher entry ({unknown[i]}, {unknown[j]})", _Side(
+        entry, formula, negligible=negligible
+    )
 
 
 def _real(number: Any) -> float:
@@ -142,7 +162,8 @@ def _pair(truth: _Side, stated: _Side, values: Mapping[str, float]) -> tuple[flo
     if not (true == 0 or 1e-250 < abs(true) < 1e250):
         return None
     try:
-        return stated.value(values), true
+        claimed = stated.value(values)
+        return (true if abs(claimed - true) <= truth.negligible(values) else claimed), true
     except OverflowError:
         return None
     except ZeroDivisionError:
@@ -150,7 +171,7 @@ def _pair(truth: _Side, stated: _Side, values: Mapping[str, float]) -> tuple[flo
 
 
 def _ratio(claimed: float, true: float) -> float:
-    return claimed / true if true else 1.0 if abs(claimed) < 1e-12 else math.inf
+    return claimed / true if true else 1.0 if claimed == 0 else math.inf
 
 
 def _refuted(subject: str, tried: list[tuple[dict[str, float], float, float]], wrong: int) -> Check:
@@ -172,71 +193,64 @@ def _undecided(subject: str, count: int) -> Check:
 
 
 def _compare_values(
-    subject: str, source: Source, names: set[str], truth: _Side, stated: _Side, tolerance: float
+    subject: str, points: Iterable[dict[str, float]], truth: _Side, stated: _Side, tolerance: float
 ) -> Check:
-    most = 1000 if source.max_samples > 10**7 else 100 if source.max_samples > 10**4 else 17
-    tried = [
-        (values, *pair)
-        for values in probes(source, names, _PROBES, wide=True, most=most)
-        if (pair := _pair(truth, stated, values))
-    ]
+    tried = [(values, *pair) for values in points if (pair := _pair(truth, stated, values))]
     errors = [abs(_ratio(claimed, true) - 1) for _, claimed, true in tried]
     for place, error in enumerate(errors):
         if not error <= tolerance:
             return _refuted(subject, tried, place)
     if len(tried) < _ENOUGH:
         return _undecided(subject, len(tried))
-    return Check(
-        subject, "numeric", "agrees", f"relative error {max(errors):.0e} over {len(tried)} points"
-    )
+    largest = max(values["N"] for values, _, _ in tried)
+    evidence = f"relative error {max(errors):.0e} over {len(tried)} points, up to N = {largest:g}"
+    return Check(subject, "numeric", "agrees", evidence)
 
 
-def _fading(source: Source, values: Mapping[str, float]) -> bool:
-    """Tell whether every geometric term dies away, as a leading term takes for granted."""
-    expansion = source.expansion if isinstance(source, EngineSource) else None
-    return not expansion or all(abs(ratio) < 1 for ratio in Program(expansion.ratios)(values))
+def _far_points(source: Source, names: set[str], closed: bool) -> Iterator[dict[str, float]]:
+    """Yield values with N as large as the model goes.
+
+    Each geometric term fades or grows as it does at the defaults, since the leading term differs
+    between the two. A growing one is followed only as far as float64 reaches.
+    """
+    sums = source.information.sums if isinstance(source, EngineSource) else None
+    ratios = Program(sorted({r for total in (sums or {}).values() for r in total.ratios}, key=str))
+    size, sides = 10**15 if closed else min(2**17, source.max_samples), None
+    for values in probes(source, names, 12 if closed else 3, wide=False, sizes=[size]):
+        growth = [math.log(abs(ratio) or 1e-300) for ratio in ratios(values)]
+        sides = sides or [rate > 0 for rate in growth]
+        if sides == [rate > 0 for rate in growth]:
+            yield values | {"N": min([size, *(2 + 300 // rate for rate in growth if rate > 0)])}
 
 
 def _compare_limits(
     subject: str, source: Source, names: set[str], truth: _Side, stated: _Side
 ) -> Check:
-    """Follow the ratio of claimed to true over a doubling of N, as far out as the model goes."""
+    """Follow the ratio of claimed to true over the last doubling of N."""
     closed = source.max_samples > 10**12
-    size, tolerance = (10**12, 1e-6) if closed else (min(2**17, source.max_samples), 1e-2)
-
-    def followed() -> Iterator[tuple[dict[str, float], tuple[float, float], float]]:
-        for values in probes(source, names, 12 if closed else 3, wide=False, most=10):
-            if _fading(source, values):
-                before, pair = (_pair(truth, stated, values | {"N": n}) for n in (size // 2, size))
-                if before and pair:
-                    yield values | {"N": size}, pair, _ratio(*before)
-
-    found = list(followed())
-    tried, unsure = [(values, *pair) for values, pair, _ in found], None
-    for place, (_, pair, before) in enumerate(found):
-        ratio = _ratio(*pair)
+    tolerance, tried, earlier = 1e-6 if closed else 1e-2, [], []
+    for values in _far_points(source, names, closed):
+        half, pair = (_pair(truth, stated, values | {"N": values["N"] // k}) for k in (2, 1))
+        if half and pair:
+            tried.append((values, *pair))
+            earlier.append(_ratio(*half))
+    unsure = None
+    for place, ((values, claimed, true), before) in enumerate(zip(tried, earlier, strict=True)):
+        ratio = _ratio(claimed, true)
         if abs(ratio - 1) <= tolerance or (
             not closed and abs(2 * ratio - before - 1) <= tolerance / 10
         ):
             continue
-        # Even a ratio that closes in as slowly as 1/log(N) moves by more than this.
-        if (
-            not abs(before - 1) - abs(ratio - 1) > abs(ratio - 1) / 50
-            or not 0.7 < ratio / (before or 1) < 1.4
-        ):
+        # Even a ratio that closes in as slowly as 1/log(N) moves by more than a fiftieth.
+        settled = not abs(ratio - before) > abs(ratio - 1) / 50
+        runs_away = not (0.7 * min(before, 1) < ratio < 1.4 * max(before, 1))
+        if settled or runs_away:
             return _refuted(subject, tried, place)
-        unsure = ratio
-    if unsure is not None:
-        return Check(
-            subject,
-            "numeric",
-            "undecided",
-            f"the ratio is {unsure:.4g} at N = {size:,} and still moving",
-        )
-    if not found:
-        return _undecided(subject, 0)
+        unsure = f"the ratio is {ratio:.7g} at {describe(values)}, and still moving"
+    if unsure or not tried:
+        return Check(subject, "numeric", "undecided", unsure) if unsure else _undecided(subject, 0)
     evidence = (
-        f"the ratio tends to 1 within {tolerance:.0e}, followed to N = {size:.3g} "
-        f"at {len(found)} points"
+        f"the ratio tends to 1 within {tolerance:.0e}, followed to N = {tried[0][0]['N']:.3g} at "
+        f"{len(tried)} points"
     )
     return Check(subject, "numeric", "agrees", evidence)

@@ -17,7 +17,7 @@ from crlbkit.verification.probing import probes
 def fisher_check(source: EngineSource) -> Check:
     """Check the derived Fisher matrix without SymPy's derivatives, and without its sums."""
     errors, subject, route = [], "derived Fisher matrix", "finite differences"
-    for values in probes(source, source.names, 5, wide=False, most=10):
+    for values in probes(source, source.names, 5, wide=False, sizes=(10, 3, 6, 2, 4)):
         try:
             source.check(single(values))
             derived, _ = source.precise_fisher(values)

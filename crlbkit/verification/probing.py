@@ -1,6 +1,6 @@
 """Seeded values at which a formula is tried."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -9,16 +9,26 @@ from crlbkit.bounds.source import Source
 _SIZES = (10, 3, 25, 6, 2, 100, 4, 17, 1000, 1, 51, 8)
 
 
+def claim_sizes(source: Source, least: int) -> list[int]:
+    """Return the N at which to try a claim: the model's own, if it has one, and a spread."""
+    own = [int(source.defaults["N"])] if "N" in source.defaults else []
+    spread = [size + least - 1 for size in _SIZES if size <= source.max_samples / 10]
+    return [
+        size
+        for size in own + spread
+        if max(least, source.min_samples) <= size <= source.max_samples
+    ]
+
+
 def probes(
-    source: Source, names: Collection[str], count: int, *, wide: bool, most: int
+    source: Source, names: Collection[str], count: int, *, wide: bool, sizes: Sequence[int]
 ) -> Iterator[dict[str, float]]:
-    """Yield the model's defaults, then values scattered around them, with N up to ``most``.
+    """Yield the model's defaults, then values scattered around them, at the ``sizes`` in turn.
 
     Values keep their default's sign, and lie within a factor of 2 of it; if ``wide``, every other
     set lies within a factor of 100, to bring out terms that are invisible at the defaults.
     """
     rng = np.random.default_rng(0)
-    sizes = [size for size in _SIZES if source.min_samples <= size <= most]
     for place in range(count):
         values = {"N": float(sizes[place % len(sizes)])}
         for name in source.names:

@@ -185,7 +185,7 @@ def _warnings(
         apart = abs(
             alias((abs(other) - abs(frequency)) if best.free[LOG_HEIGHT] else other - frequency)
         )
-        if rival.value > best.value - 3 and apart > max(
+        if rival.value > best.value - 4 and apart > max(
             4 * abs(covariance[FREQUENCY, FREQUENCY]) ** 0.5, 0.3 / record.span
         ):
             found.append(f"A frequency of {other:.4g} cycles a sample fits about as well.")

@@ -46,6 +46,24 @@ class Record:
             best
         ] / len(signal)
 
+    def echoes(self) -> FloatArray:
+        """Return the frequency steps that the gaps make hard to tell from none.
+
+        Bursts of samples show the phase in each, but hardly how many cycles lie between.
+        """
+        if len(self.z) > 0.9 * self.span:
+            return np.empty(0)
+        present = np.zeros(fft.next_fast_len(4 * self.span, real=True), dtype=np.float32)
+        present[(self.n - self.n[0]).astype(int)] = 1
+        size = np.append(abs(fft.rfft(present)) / len(self.z), 0)
+        before, top, after = size[:-2], size[1:-1], size[2:]
+        places = np.flatnonzero((top > 0.4) & (top > before) & (top >= after))
+        shifts = (before - after)[places] / (2 * (before - 2 * top + after)[places])
+        heights = top[places] - (before - after)[places] * shifts / 4
+        # The nearest, with which any other is reached in steps, and the most alike.
+        chosen = np.union1d(np.arange(len(places))[:2], np.argsort(-heights)[:2])
+        return np.asarray((places + 1 + shifts)[chosen] / len(present)).clip(max=0.5)
+
 
 def _on_circle(cycles: FloatArray) -> NDArray[np.complex64]:
     """Return points on a circle, where the wraps vanish and a sawtooth is a pure tone."""

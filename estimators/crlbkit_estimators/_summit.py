@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _LOW_NOISE = math.log(0.006)
 _NO_NOISE = 1e-9  # in amplitudes
 _HEAT = 200  # the number of samples on which hopeless starts are weeded out
 _GOLDEN = (math.sqrt(5) - 1) / 2  # spreads them without falling in step with any period
+_MAX_SUMMITS = 400
+_value = attrgetter("value")
 _NOTHING = np.empty(0)
 
 
@@ -56,7 +59,24 @@ class Search:
     def summits(self) -> list[Summit]:
         """Climb from every start that might win. Return the summits, highest first."""
         found = [self.climb(point) for point in self._contenders(self._starts())]
-        return sorted(found, key=lambda summit: -summit.value)
+        echoes, explored = self.record.echoes(), None
+        while len(found) < _MAX_SUMMITS and (best := max(found, key=_value)) is not explored:
+            explored = best
+            for step in (*echoes, *-echoes):
+                apart = alias(
+                    best.point[FREQUENCY] + step - np.array([s.point[FREQUENCY] for s in found])
+                )
+                if abs(apart).min() * self.record.span > 0.25:
+                    found.append(self.climb(self._shifted(best.point, step)))
+        return sorted(found, key=_value, reverse=True)
+
+    def _shifted(self, point: FloatArray, step: float) -> FloatArray:
+        """Return a start at another frequency, in phase with the point at most samples."""
+        start = point.copy()
+        start[FREQUENCY] += step
+        start[PHASE] -= np.angle(np.exp(1j * math.tau * step * self.record.n).sum()) / math.tau
+        start[_LEVELS] = np.maximum(start[_LEVELS], math.log(0.015))
+        return start
 
     def _starts(self) -> list[FloatArray]:
         if self.heights is not None:
