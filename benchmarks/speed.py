@@ -49,7 +49,18 @@ def against_direct() -> Iterator[list[str]]:
 
 def growth() -> Iterator[list[str]]:
     """Time and memory a sample. N log N would rise by half from N = 1e4 to 1e6."""
-    for estimator in (pcp, lgs, ggs, ml):
+
+    def scaled_lgs(y: np.ndarray, amplitude: object) -> object:
+        return lgs(y, amplitude, frequency_half_width=2.5 / len(y))
+
+    rows = {
+        "pcp": pcp,
+        "lgs, its range shrinking as 1/N": scaled_lgs,
+        "lgs, its range fixed": lgs,
+        "ggs": ggs,
+        "ml": ml,
+    }
+    for name, estimator in rows.items():
         cells = []
         for size in (10**4, 10**5, 10**6):
             work = partial(estimator, crlbkit.simulate(size, rng=0), AMPLITUDE)
@@ -60,7 +71,7 @@ def growth() -> Iterator[list[str]]:
                 f"{taken / size * 1e9:.0f} ns, {tracemalloc.get_traced_memory()[1] / size:.0f} B"
             )
             tracemalloc.stop()
-        yield [estimator.__name__, *cells]
+        yield [name, *cells]
 
 
 def many_points() -> Iterator[list[str]]:
