@@ -10,4 +10,4 @@ BoolArray = NDArray[np.bool_]
 
 def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:
     """Return the standard errors of the functions whose gradients are the rows."""
-    return np.asarray(np.sqrt(abs((gradients @ np.asarray(covariance) * gradients).sum(axis=1))))
+    return np.asarray(np.sqrt(abs((gradients @ np.asarray(covariance) * gradients).sum(axis=-1))))

@@ -103,7 +103,9 @@ def _record(prepared: Prepared) -> dict[str, Any]:
     curves = {}
     for entrant, estimator in zip(bench.job.entrants, bench.estimators(case), strict=True):
         with suppress(Exception, SystemExit), np.errstate(all="ignore"):  # counted among the trials
-            curves[entrant.label] = shown(case.read(estimator(record)).curve())
+            curves[entrant.label] = shown(
+                case.curve(np.array(bench.scenario.parameters(estimator(record))))
+            )
     part = (
         "real part of the " * np.iscomplexobj(record) + "first " * (record.ndim > 1) + "observation"
     )

@@ -11,14 +11,14 @@ from crlbkit.bounds.engine import EngineSource
 from crlbkit.bounds.lines import UnwrappedSource, call
 from crlbkit.bounds.source import Points, describe, single
 from crlbkit.bounds.values import check_samples
-from crlbkit.core.arrays import FloatArray, propagated
+from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, spell
 from crlbkit.generated import unwrapped
 from crlbkit.models.line import LINE
 from crlbkit.sawtooth.simulation import MAX_SAMPLES
 from crlbkit.study.baseline import Estimate, Likelihood
-from crlbkit.study.scenario import Case, Reading, Scenario
+from crlbkit.study.scenario import Case, Scenario
 from crlbkit.symbolic.model import Model, targets, with_known
 from crlbkit.symbolic.program import Program
 
@@ -32,7 +32,7 @@ class ModelScenario(Scenario):
         self.source = self.engine = EngineSource(self.model)
         self.likelihood = Likelihood(self.engine)
         self._targets = Program(targets(self.model).values())
-        self._unknown = [symbol.name for symbol in self.model.unknown]
+        self.fitted = [symbol.name for symbol in self.model.unknown]
         self.quantities = self.source.targets
         used = {*self.source.needed, *self.likelihood.inputs, *self._targets.inputs}
         self.needed = [name for name in self.names if name in used]
@@ -51,7 +51,7 @@ class ModelScenario(Scenario):
             raise InputError(
                 f"The mean is undefined or too large at {describe(values)}. Change them."
             )
-        known: dict[str, float] = {k: v for k, v in values.items() if k not in self._unknown}
+        known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
             truth=np.array(self._targets(values), dtype=np.float64),
             bound=np.array([variance[name][0] for name in self.quantities]),
@@ -59,7 +59,8 @@ class ModelScenario(Scenario):
             doubts=(),
             draw=partial(self._draw, mean, spread),
             told=known | {"N": int(values["N"])},
-            read=partial(self.read, known),
+            curve=partial(self._curve, known),
+            convert=partial(self._convert, known),
             baseline=partial(self.likelihood.maximise, values),
         )
 
@@ -79,32 +80,37 @@ class ModelScenario(Scenario):
         """Give a column to each observation of a step, if there are several."""
         return flat if len(self.model.mean) == 1 else flat.reshape(len(self.model.mean), -1).T
 
-    def unknowns(self, result: Any) -> dict[str, float]:
+    def parameters(self, result: Any) -> Sequence[float]:
         """Return the unknowns from a dict by name, a sequence in order, or one number."""
         given = result.values if isinstance(result, Estimate) else result
         try:
             if isinstance(given, Mapping):
                 by_spelling = {spell(str(name)): value for name, value in given.items()}
-                given = [by_spelling[spell(name)] for name in self._unknown]
+                given = [by_spelling[spell(name)] for name in self.fitted]
             if np.iscomplexobj(given):
                 raise TypeError
-            numbers = np.asarray(given, dtype=np.float64).reshape(len(self._unknown))
+            numbers = np.asarray(given, dtype=np.float64).reshape(len(self.fitted))
         except (KeyError, TypeError, ValueError):
             raise InputError(
-                f"An estimator must return real values of {listing(self._unknown)}, in that order "
+                f"An estimator must return real values of {listing(self.fitted)}, in that order "
                 f"or as a dict, not {result!r:.80}."
             ) from None
-        return dict(zip(self._unknown, numbers.tolist(), strict=True))
+        return list(numbers)
 
-    def read(self, known: Mapping[str, float], result: Any) -> Reading:
-        """Return what an estimator's result says of each quantity."""
-        values = {**known, **self.unknowns(result)}
-        gradients = np.reshape(self.engine.gradients(values), (len(self.quantities), -1))
-        return Reading(
-            np.array(self._targets(values), dtype=np.float64),
-            _standard_errors(result, gradients),
-            lambda: self._shaped(self.likelihood.moments(values)[0]),
+    def _curve(self, known: Mapping[str, float], fitted: FloatArray) -> Any:
+        return self._shaped(
+            self.likelihood.moments({**known, **dict(zip(self.fitted, fitted, strict=True))})[0]
         )
+
+    def _convert(
+        self, known: Mapping[str, float], fitted: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        values = {**known, **dict(zip(self.fitted, fitted.T, strict=True))}
+        quantities, gradients = (
+            np.transpose([np.broadcast_to(entry, len(fitted)) for entry in program(values)])
+            for program in (self._targets, self.engine.gradients)
+        )
+        return quantities, gradients.reshape(len(fitted), -1, len(self.fitted))
 
 
 class UnwrappedScenario(Scenario):
@@ -117,6 +123,11 @@ class UnwrappedScenario(Scenario):
             )
         self.source, self._line = UnwrappedSource(), ModelScenario(LINE, ())
         self.quantities, self.needed = self.source.targets, ["N"]
+        self.fitted = self._line.fitted
+
+    def parameters(self, result: Any) -> Sequence[float]:
+        """Return the line's offset and slope."""
+        return self._line.parameters(result)
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model cannot be simulated."""
@@ -129,25 +140,22 @@ class UnwrappedScenario(Scenario):
         line = {name: float(value) for name, value in call(unwrapped.line, values).items()}
         case = self._line.case({**line, "N": values["N"]})
 
-        def mapped(fitted: Mapping[str, float]) -> FloatArray:
-            return np.array(list(call(unwrapped.quantities, {**values, **fitted}).values()))
-
-        def read(result: Any) -> Reading:
-            std = _standard_errors(result, call(unwrapped.gradients, values))
-            return Reading(mapped(self._line.unknowns(result)), std, case.read(result).curve)
+        def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
+            at = {**values, **dict(zip(self.fitted, fitted.T, strict=True))}
+            return np.transpose(list(call(unwrapped.quantities, at).values())), call(
+                unwrapped.gradients, at
+            )
 
         bound = np.array(list(call(unwrapped.bounds, values).values()))
         return replace(
-            case, truth=mapped(line), bound=bound, bound_unwrapped=bound * np.nan, read=read
+            case,
+            truth=convert(case.truth)[0],
+            bound=bound,
+            bound_unwrapped=bound * np.nan,
+            convert=convert,
         )
 
 
 def _check_sizes(sizes: FloatArray) -> None:
     if sizes.max() > MAX_SAMPLES or (sizes % 1).any():
         raise InputError(f"In a study, N must be a whole number up to {MAX_SAMPLES:,}.")
-
-
-def _standard_errors(result: Any, gradients: FloatArray) -> FloatArray:
-    if not isinstance(result, Estimate):
-        return np.full(len(gradients), np.nan)
-    return propagated(gradients, result.covariance)

@@ -14,21 +14,12 @@ from crlbkit.bounds.source import Points, Source
 from crlbkit.bounds.values import check_samples
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
+from crlbkit.generated import link as maps
 from crlbkit.generated import unwrapped
 from crlbkit.sawtooth import fits, link
 from crlbkit.sawtooth.simulation import draw
 
 _TURNS = {"rad": math.tau, "cycles": 1.0}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What an estimator's result says of each quantity. A standard error not given is NaN."""
-
-    estimate: FloatArray
-    std: FloatArray
-    curve: Callable[[], Any]
-    """Returns the fitted mean at each step."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +33,10 @@ class Case:
     draw: Callable[[np.random.Generator], Any]
     told: Any
     """An estimator's second argument."""
-    read: Callable[[Any], Reading]
+    curve: Callable[[FloatArray], Any]
+    """Gives the mean at each step for fitted parameters."""
+    convert: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+    """Gives the quantities and their gradients for fitted parameters, a row for each fit."""
     baseline: Callable[..., Any] | None = None
 
 
@@ -52,6 +46,8 @@ class Scenario(ABC):
     source: Source
     quantities: Sequence[str]
     needed: Sequence[str]
+    fitted: Sequence[str]
+    """The parameters that an estimator returns."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -76,6 +72,10 @@ class Scenario(ABC):
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
 
+    @abstractmethod
+    def parameters(self, result: Any) -> Sequence[float]:
+        """Return the `fitted` parameters from an estimator's result."""
+
     def errors(self, estimates: FloatArray, truth: FloatArray) -> FloatArray:
         """Return the errors, with the quantities last. Those of angles go the short way round."""
         errors = estimates - truth
@@ -93,6 +93,11 @@ class SawtoothScenario(Scenario):
             raise InputError("known: sawtooth estimators are told the amplitude only. Remove it.")
         self.source = self._exact = exact.ExactSource()
         self.quantities, self.needed = link.QUANTITIES, ["N"]
+        self.fitted = ("offset", "frequency", "phase")
+
+    def parameters(self, result: Any) -> Sequence[float]:
+        """Return the `fitted` parameters from an estimator's result."""
+        return fits.parameters(result)
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model cannot be simulated."""
@@ -109,17 +114,15 @@ class SawtoothScenario(Scenario):
         variance, doubts = self._exact.at(values, steps)
         stand_in = call(unwrapped.bounds, values)
 
-        def read(result: Any) -> Reading:
-            fitted = fits.parameters(result)
-            covariance = getattr(result, "covariance", None)
-            std = np.full(3, np.nan)
-            if np.shape(covariance) == (3, 3):  # type: ignore[arg-type]
-                std = link.standard_errors(told, fitted, np.asarray(covariance))
-            return Reading(
-                np.array(list(told.quantities(*fitted).values())),
-                std,
-                lambda: link.Sawtooth(*fitted, float(told.amplitude(fitted[1]))).waveform(steps),
-            )
+        def curve(fitted: FloatArray) -> FloatArray:
+            offset, frequency, phase = fitted
+            return link.Sawtooth(
+                offset, frequency, phase, float(told.amplitude(frequency))
+            ).waveform(steps)
+
+        def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
+            at = {**values, **dict(zip(("alpha", "beta", "gamma"), fitted.T, strict=True))}
+            return np.transpose(list(call(maps.quantities, at).values())), call(maps.jacobian, at)
 
         return Case(
             truth=np.array([values[name] for name in self.quantities]),
@@ -128,7 +131,8 @@ class SawtoothScenario(Scenario):
             doubts=doubts,
             draw=lambda rng: draw(sawtooth, size, rng),
             told=told.amplitude,
-            read=read,
+            curve=curve,
+            convert=convert,
         )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from crlbkit.core.arrays import FloatArray, propagated
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import gist
 from crlbkit.core.plugins import Estimator, Plugin, describe_error, package_digest
@@ -80,10 +81,9 @@ class Bench:
 
     def _run(self, point: Mapping[str, float], trials: range) -> Outcome:
         job, outcome = self.job, Outcome({})
-        estimates, stds = np.full(
-            (2, len(trials), len(job.entrants), len(self.scenario.quantities)), np.nan
-        )
-        seconds, warned = np.zeros((2, len(trials), len(job.entrants)))
+        shape, size = (len(trials), len(job.entrants)), len(self.scenario.fitted)
+        fitted, covariances = np.full((*shape, size), np.nan), np.full((*shape, size, size), np.nan)
+        seconds, warned = np.zeros((2, *shape))
         cases: list[Case] = []
         for row, number in enumerate(trials):
             values, rng = job.design.trial(point, number)
@@ -95,27 +95,27 @@ class Bench:
                 try:
                     result = estimator(record)
                     seconds[row, column] = time.perf_counter() - started
-                    reading = case.read(result)
+                    fitted[row, column] = self.scenario.parameters(result)
+                    if np.shape(stated := getattr(result, "covariance", ())) == (size, size):
+                        covariances[row, column] = stated
                     remarks = getattr(result, "warnings", ())
                     if isinstance(remarks, list | tuple) and remarks:
                         warned[row, column] = 1
                         outcome.warnings.setdefault(column, (number, str(remarks[0])))
                 except (Exception, SystemExit) as error:
                     outcome.failures.setdefault(column, (number, describe_error(error)))
-                    continue
-                estimates[row, column], stds[row, column] = reading.estimate, reading.std
-                if not usable(reading.estimate).all():
-                    text = f"gave NaN or a vast number for a quantity, from {result!r:.120}"
-                    outcome.failures.setdefault(column, (number, text))
+                    fitted[row, column] = np.nan
         if not self._warm and len(trials) > 1:  # the first call may have had to compile
             seconds[0] = 0
         self._warm = True
 
-        errors = self.scenario.errors(estimates, np.array([case.truth for case in cases])[:, None])
-        bounds, doubtful = (
-            np.array([c.bound for c in cases]),
-            np.array([bool(c.doubts) for c in cases]),
-        )
+        errors, stds = self._errors(cases, fitted, covariances)
+        for row, column in np.argwhere(~usable(errors).all(axis=2)).tolist():
+            if trials[row] < outcome.failures.get(column, (trials.stop,))[0]:
+                text = f"it gave {fitted[row, column].tolist()}, which makes a quantity NaN or vast"
+                outcome.failures[column] = (trials[row], text)
+        bounds = np.array([case.bound for case in cases])
+        doubtful = np.array([bool(case.doubts) for case in cases])
         outcome.doubts.update(gist(text) for case in cases for text in case.doubts)
         outcome.tally.update(
             tally_trials(errors, stds, bounds, doubtful, job.gross_error),
@@ -125,6 +125,23 @@ class Bench:
             timed=(seconds > 0).sum(axis=0) * 1.0,
         )
         return outcome
+
+    def _errors(
+        self, cases: list[Case], fitted: FloatArray, covariances: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the quantities' errors and stated standard errors, for each trial and estimator.
+
+        All fits of one case are converted at once, which is much quicker than one by one.
+        """
+        estimates, stds = np.empty((2, *fitted.shape[:2], len(self.scenario.quantities)))
+        step, size = 1 if self.job.design.drawn else len(cases), fitted.shape[-1]
+        for first in range(0, len(cases), step):
+            rows = slice(first, first + step)
+            quantities, gradients = cases[first].convert(fitted[rows].reshape(-1, size))
+            estimates[rows].flat = quantities
+            stds[rows].flat = propagated(gradients, covariances[rows].reshape(-1, size, size))
+        truths = np.array([case.truth for case in cases])
+        return self.scenario.errors(estimates, truths[:, None]), stds
 
 
 def _estimate(function: Any, told: Any, settings: Mapping[str, Any], record: Any) -> Any:
