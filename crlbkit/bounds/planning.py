@@ -9,7 +9,7 @@ from itertools import chain, zip_longest
 from crlbkit.bounds.evaluate import Bound, ModelLike, evaluate, open_source, summary
 from crlbkit.bounds.source import Source
 from crlbkit.core.errors import InputError
-from crlbkit.core.names import resolve, spell
+from crlbkit.core.names import listing, resolve, spell
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, parse_value, unit_of
 
@@ -32,11 +32,14 @@ class Plan(Printable):
         The outcome in a sentence.
     bound
         The bound at the solution, or else where it came nearest.
+    target
+        The standard deviations that were asked for.
     """
 
     solution: dict[str, float] | None
     message: str
     bound: Bound
+    target: dict[str, float]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -44,7 +47,20 @@ class Plan(Printable):
         return self.bound.warnings
 
     def _blocks(self) -> list[str | Table]:
-        return [self.message, *summary(self.bound), *(f"Warning: {w}" for w in self.warnings)]
+        return [*outline(self), *(f"Warning: {w}" for w in self.warnings)]
+
+
+def outline(result: Plan) -> list[str | Table]:
+    """Lay a plan out for reading, without its warnings."""
+    wanted = (
+        f"{format_value(std, result.bound.units[name])} in {name}"
+        for name, std in result.target.items()
+    )
+    return [
+        result.message,
+        f"The target is a std of at most {listing(wanted)}.",
+        *summary(result.bound),
+    ]
 
 
 def plan(
@@ -94,7 +110,7 @@ def plan(
         found, message, nearest = _smallest_size(source, shortfall)
     else:
         found, message, nearest = _threshold(name, source.units.get(name, ""), start, shortfall)
-    return Plan({name: nearest} if found else None, message, at(nearest))
+    return Plan({name: nearest} if found else None, message, at(nearest), limits)
 
 
 def _limits(source: Source, target: Mapping[str, float | str]) -> dict[str, float]:

@@ -3,14 +3,25 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError
 
 from crlbkit import __version__
+from crlbkit.cli import bound, derive, fit, models, plan, report, simulate, verify
 from crlbkit.core.errors import InputError
 
-_COMMANDS = ("report", "bound", "plan", "derive", "verify", "models", "simulate", "fit")
+# Each imports what is heavy only when it runs.
+_COMMANDS: tuple[Callable[..., int | None], ...] = (
+    report.report,
+    bound.bound,
+    plan.plan,
+    derive.derive,
+    verify.verify,
+    models.models,
+    simulate.simulate,
+    fit.fit,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,8 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
-    for position, name in enumerate(_COMMANDS):
-        app.command(f"crlbkit.cli.{name}:{name}", name=name, sort_key=position)
+    for position, command in enumerate(_COMMANDS):
+        app.command(command, sort_key=position)
     try:
         return int(app(arguments, exit_on_error=False) or 0)
     except CycloptsError:  # it has printed its own message

@@ -34,7 +34,7 @@ def plan(
     json
         Print one JSON object.
     """
-    from crlbkit.bounds import evaluate, planning
+    from crlbkit.bounds import planning
 
     targets = assignments(item for text in target for item in text.split(","))
     result = planning.plan(model, assignments(values), target=targets, solve=solve, known=known)
@@ -43,12 +43,13 @@ def plan(
             {
                 "solution": result.solution,
                 "message": result.message,
+                "target": result.target,
                 "std": result.bound.std,
                 "values": result.bound.values,
                 "warnings": result.warnings,
             }
         )
     else:
-        print(plain_text([result.message, *evaluate.summary(result.bound)]))
+        print(plain_text(planning.outline(result)))
     print_warnings(result.warnings)
     return 0 if result.solution else 1

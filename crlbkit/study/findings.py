@@ -180,7 +180,7 @@ def _about_the_bound(results: Results) -> Iterator[str]:
         yield (
             f"The bound is not to be trusted at {(~results.trusted).sum()} of "
             f"{len(results.trusted)} "
-            f"points, shaded in the figures. The reasons: {'; '.join(results._stored['doubts'])}."
+            f"points, shaded in the figures. The cause: {'; '.join(results._stored['doubts'])}."
         )
 
 

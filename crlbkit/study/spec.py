@@ -85,7 +85,7 @@ class StudySpec(Schema):
     model: Any = "sawtooth"
     known: tuple[str, ...] = ()
     trials: Annotated[int, _count(2, 10**15)] = 300
-    seed: Annotated[int, _count(0, 2**128)] = 1
+    seed: Annotated[int, _count(0, 2**64)] = 1
     estimators: list[Any] | dict[str, Any] = Field(default_factory=lambda: ["ml"])
     values: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)

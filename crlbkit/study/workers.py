@@ -74,6 +74,8 @@ def _local(packed: bytes, jobs: int) -> Iterator[Run]:
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
     try:
+        # One trial, for nothing but to start up and compile while the parent verifies.
+        pool.submit(run_block, packed, 0, range(1))
         yield lambda blocks: _in_order(
             lambda b: pool.submit(run_block, packed, *b), blocks, lambda: jobs
         )
