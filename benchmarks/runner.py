@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 from measuring import in_new_process, show
@@ -13,18 +13,18 @@ from crlbkit.study.prepare import prepare
 from crlbkit_estimators import lgs, ml, pcp
 
 
-def run(folder: Path, jobs: int, trials: int | None = None) -> tuple[float, float]:
-    """Return the seconds of the paper study's trials, and of the whole call."""
+def run(jobs: int, trials: int) -> float:
+    """Return the seconds that the paper study's trials take, without verifying and drawing."""
     marks: dict[str, float] = {}
-    start = time.perf_counter()
-    crlbkit.report(
-        "paper",
-        out=folder,
-        jobs=jobs,
-        trials=trials,
-        progress=lambda stage, _: marks.setdefault(stage, time.perf_counter()),
-    )
-    return marks["drawing the report"] - marks["running trials"], time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as folder:
+        crlbkit.report(
+            "paper",
+            out=folder,
+            jobs=jobs,
+            trials=trials,
+            progress=lambda stage, _: marks.setdefault(stage, time.perf_counter()),
+        )
+    return marks["drawing the report"] - marks["running trials"]
 
 
 def bare_loop(trials: int) -> float:
@@ -40,51 +40,41 @@ def bare_loop(trials: int) -> float:
     return time.perf_counter() - start
 
 
+def in_turns(
+    name: str, first: Callable[[], float], second: Callable[[], float], turns: int
+) -> list[str]:
+    """Compare two times in short turns, so that a change in the machine's speed hits both."""
+    times = np.array([(first(), second()) for _ in range(turns)])
+    (top, bottom), each = times.sum(axis=0), times[:, 0] / times[:, 1]
+    return [
+        name,
+        f"{top:.0f} s, {bottom:.0f} s",
+        f"{top / bottom:.2f} ({each.min():.2f} to {each.max():.2f})",
+    ]
+
+
+def scaling() -> list[str]:
+    """Run the study's 300 trials as four turns of 75."""
+    return in_turns("one worker against two", lambda: run(1, 75), lambda: run(2, 75), 4)
+
+
+def overhead() -> list[str]:
+    """Compare the runner with simulation and estimation alone."""
+    return in_turns("the runner against a bare loop", lambda: run(1, 25), lambda: bare_loop(25), 3)
+
+
+def memory() -> list[str]:
+    """Compare the peak of all processes at ten times the trials."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ("-m", "crlbkit", "report", "--estimator", "pcp", "--out", folder, "--trials")
+        many, few = (in_new_process(*command, trials)[1] for trials in (20_000, 2000))
+    return [
+        "peak memory, 20,000 trials against 2,000",
+        f"{many:.0f} MB, {few:.0f} MB",
+        f"{many / few:.2f}",
+    ]
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        bare_loop(1)  # compiles
-        # In short turns, so that a change in the machine's speed hits both alike.
-        turns = np.array([(run(folder / f"turn-{k}", 1, 25)[0], bare_loop(25)) for k in range(3)])
-        one, two = run(folder / "one", 1), run(folder / "two", 2)
-        peaks = [
-            in_new_process(
-                "-m",
-                "crlbkit",
-                "report",
-                "default",
-                "--estimator",
-                "pcp",
-                "--trials",
-                trials,
-                "--out",
-                folder / str(trials),
-            )[1]
-            for trials in (2000, 20_000)
-        ]
-    show(
-        "The runner, on the paper's study",
-        ["what", "measured", "ratio"],
-        [
-            [
-                "trials, one worker against two",
-                f"{one[0]:.0f} s, {two[0]:.0f} s",
-                f"{one[0] / two[0]:.2f}",
-            ],
-            [
-                "the same with verifying and drawing",
-                f"{one[1]:.0f} s, {two[1]:.0f} s",
-                f"{one[1] / two[1]:.2f}",
-            ],
-            [
-                "the runner against a bare loop",
-                "{:.1f} s, {:.1f} s".format(*turns.sum(axis=0)),
-                f"{turns[:, 0].sum() / turns[:, 1].sum():.2f}",
-            ],
-            [
-                "peak memory, 20,000 trials against 2,000",
-                f"{peaks[1]:.0f} MB, {peaks[0]:.0f} MB",
-                f"{peaks[1] / peaks[0]:.2f}",
-            ],
-        ],
-    )
+    bare_loop(1)  # compiles
+    show("The runner", ["what", "measured", "ratio"], [scaling(), overhead(), memory()])
