@@ -90,7 +90,7 @@ def claim(folder: Path) -> Iterator[None]:
 
 
 def publish(folder: Path, files: Mapping[str, str | bytes], run: Mapping[str, Any]) -> None:
-    """Write a report's files, and remove those of the last one that it no longer has.
+    """Write a report's files, and remove the last report's others.
 
     The manifest lists a file before it is written, so that a run cut short leaves none that
     could be taken for the user's.
