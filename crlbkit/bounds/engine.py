@@ -20,6 +20,7 @@ from crlbkit.bounds.source import (
     Points,
     Rate,
     Source,
+    check_terms,
     count,
     describe,
     distinct_warnings,
@@ -27,15 +28,13 @@ from crlbkit.bounds.source import (
     single,
     subset,
 )
-from crlbkit.core.arrays import FloatArray, IntArray
+from crlbkit.core.arrays import ROUNDING, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import Model, N, distribution, parameters
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rates import Expansion, expand_bounds
 
-MAX_TERMS = 10**9
-"""The most terms that one call sums numerically, over all its points."""
 MAX_PRECISE_POINTS = 20_000
 
 _BLOCK = 2**15
@@ -84,9 +83,7 @@ class EngineSource(Source):
         total = count(points)
         sizes = np.broadcast_to(points["N"], total)
         if self._fisher is None:
-            terms = sizes**2 if isinstance(self.sum, summation.Correlated) else sizes
-            if terms.sum() > MAX_TERMS:
-                raise InputError(f"That takes a sum of over {MAX_TERMS:,} terms. Use fewer points.")
+            check_terms(sizes**2 if isinstance(self.sum, summation.Correlated) else sizes)
         variance, left = np.empty((len(self.targets), total)), []
         for start in range(0, total, _BLOCK):
             some = subset(points, slice(start, start + _BLOCK))
@@ -201,7 +198,7 @@ class EngineSource(Source):
             roots, errors = self.sum.root(single(values))
             sizes = np.linalg.norm(roots[..., 0], axis=0)
             clear = ~(sizes <= errors[:, 0])  # any other column may be nothing but rounding
-            error = float((errors[clear, 0] / sizes[clear]).max(initial=inversion.ROUNDING))
+            error = float((errors[clear, 0] / sizes[clear]).max(initial=ROUNDING))
             root = inversion.precision(60).matrix((roots[..., 0] * clear).tolist())
             entries = [entry for row in (root.T * root).tolist() for entry in row]
         if not limits.real(entries) or any(entry < 0 for entry in entries[:: size + 1]):

@@ -9,7 +9,16 @@ import numpy as np
 from crlbkit.bounds import inversion
 from crlbkit.bounds.inversion import Uncertain
 from crlbkit.bounds.lines import call
-from crlbkit.bounds.source import Evaluation, Points, Rate, Source, count, distinct_warnings, point
+from crlbkit.bounds.source import (
+    Evaluation,
+    Points,
+    Rate,
+    Source,
+    check_terms,
+    count,
+    distinct_warnings,
+    point,
+)
 from crlbkit.bounds.wraps import PAIRS, WrapTable, wrap_table
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -20,7 +29,6 @@ from crlbkit.sawtooth.simulation import MAX_SAMPLES
 from crlbkit.sawtooth.trust import Footing
 
 SNR_LIMITS = {"snr_in_db": (0.0, 120.0), "snr_out_db": (-20.0, 120.0)}
-MAX_TERMS = 10**9
 
 _TARGETS = (*link.QUANTITIES, "alpha", "beta", "gamma")
 _BLOCK = 2**14
@@ -58,8 +66,7 @@ class ExactSource(Source):
         """Return the bounds."""
         check_values(points)
         total = count(points)
-        if np.broadcast_to(points["N"], total).sum() > MAX_TERMS:
-            raise InputError(f"That takes a sum of over {MAX_TERMS:,} terms. Use fewer points.")
+        check_terms(np.broadcast_to(points["N"], total))
         variance, warnings = np.empty((len(_TARGETS), total)), {}
         for index in range(total):
             values = point(points, index)

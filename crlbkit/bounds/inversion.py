@@ -12,13 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import ROUNDING, FloatArray
 from crlbkit.core.names import listing
 
 TOLERANCE = 1e-9
 """The relative error, bounded for the worst case, up to which float64 is believed."""
-
-ROUNDING = 2.0**-53
 
 
 class Uncertain(NamedTuple):

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray, IntArray
+from crlbkit.core.errors import InputError
+
+MAX_TERMS = 10**9
 
 Points = Mapping[str, FloatArray]
 """Values by name. Each array is one-dimensional, with one entry or one for every point."""
@@ -71,6 +74,12 @@ class Source(ABC):
     @abstractmethod
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates that hold at these values."""
+
+
+def check_terms(terms: FloatArray) -> None:
+    """Refuse a call whose numeric sums, of so many terms at each point, are too long in all."""
+    if terms.sum() > MAX_TERMS:
+        raise InputError(f"That takes a sum of over {MAX_TERMS:,} terms. Use fewer points.")
 
 
 def count(points: Points) -> int:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.bounds.inversion import ROUNDING
 from crlbkit.bounds.limits import limit
 from crlbkit.bounds.source import Points, count, describe, point
-from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.program import Program

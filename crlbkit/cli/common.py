@@ -1,15 +1,14 @@
 """What the commands share: ``name=value`` arguments, JSON and warnings."""
 
 import json
-import math
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import is_dataclass
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from crlbkit.core.errors import InputError
+from crlbkit.core.plain import plain
 
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
 Repeated = Annotated[tuple[str, ...], Parameter(negative="", show_default=False)]
@@ -30,19 +29,11 @@ def assignments(arguments: Iterable[str]) -> dict[str, str]:
 
 def print_json(document: Mapping[str, object]) -> None:
     """Print one strict JSON object. Infinities and NaN become null."""
-    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+    print(json.dumps(plain(document, _fields_or_null), indent=2, allow_nan=False))
 
 
-def _plain(value: object) -> object:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _fields_or_null(value: object) -> object:
+    return None if isinstance(value, float) else plain(vars(value), _fields_or_null)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""Array types, and the one piece of array arithmetic that several stages share."""
+"""Array types, and the arithmetic that several stages share."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike, NDArray
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
+
+ROUNDING = 2.0**-53
+"""The relative error of one float64 operation."""
 
 
 def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:

@@ -19,7 +19,6 @@ class Language:
     """How one language writes things. ``calls`` has a template for each SymPy function."""
 
     suffix: str
-    comment: str
     power: str
     constants: Mapping[str, str]
     calls: Mapping[str, str]
@@ -32,7 +31,6 @@ def _calls(prefix: str, **special: str) -> dict[str, str]:
 
 PYTHON = Language(
     ".py",
-    "#",
     "({0})**({1})",
     {"pi": "np.pi", "E": "np.e", "I": "1j", "oo": "np.inf"},
     _calls(
@@ -49,12 +47,9 @@ PYTHON = Language(
         KroneckerDelta="np.where({0} == {1}, 1.0, 0.0)",
     ),
 )
-SCALAR_PYTHON = Language(
-    ".py", "#", PYTHON.power, {"pi": "math.pi"}, _calls("math.", Max="max({all})")
-)
+SCALAR_PYTHON = Language(".py", PYTHON.power, {"pi": "math.pi"}, _calls("math.", Max="max({all})"))
 C = Language(
     ".c",
-    "//",
     "pow({0}, {1})",
     {"pi": "3.14159265358979323846", "E": "exp(1.0)", "I": "I", "oo": "INFINITY"},
     _calls(
@@ -70,7 +65,6 @@ C = Language(
 )
 OCTAVE = Language(
     ".m",
-    "%",
     "{0}^{1}",
     {"pi": "pi", "E": "exp(1)", "I": "1i", "oo": "Inf"},
     _calls(

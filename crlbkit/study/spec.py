@@ -13,12 +13,9 @@ from crlbkit.core.units import parse_count
 
 def _count(least: int, most: int) -> BeforeValidator:
     def read(value: object) -> int:
-        exact = type(value) is int and least <= value <= most  # a large seed is not a float's
-        return (
-            value
-            if exact and isinstance(value, int)
-            else parse_count(value, "it", least=least, most=most)
-        )
+        if type(value) is int and least <= value <= most:  # a float would round a large seed
+            return value
+        return parse_count(value, "it", least=least, most=most)
 
     return BeforeValidator(read)
 

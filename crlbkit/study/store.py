@@ -1,7 +1,6 @@
 """A result folder: who may write to it, and how its files are kept whole."""
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import filelock
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK, decode, is_ours, read_bytes, write_atomic
+from crlbkit.core.plain import plain
 
 FORMAT = 1
 WORK = ".work"
@@ -22,18 +22,7 @@ _MAX_BYTES = 10**9
 def to_json(document: Any, indent: int | None = None) -> str:
     """Return strict JSON. Infinities and NaN become text, which `float` reads back."""
 
-    def plain(value: Any) -> Any:
-        if hasattr(value, "tolist"):
-            value = value.tolist()
-        if isinstance(value, Mapping):
-            return {str(key): plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        if isinstance(value, float) and not math.isfinite(value):
-            return str(value)
-        return value if value is None or isinstance(value, str | int | float) else repr(value)[:200]
-
-    return json.dumps(plain(document), indent=indent, ensure_ascii=True) + "\n"
+    return json.dumps(plain(document, lambda value: repr(value)[:200]), indent=indent) + "\n"
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -148,6 +148,16 @@ def _estimate(function: Any, told: Any, settings: Mapping[str, Any], record: Any
     return function(record.copy(), copy.copy(told), **settings)
 
 
+def _load_same(plugin: Plugin) -> Estimator:
+    """Load an estimator in a worker. An installed one must be the version that the study has."""
+    function = plugin.load()
+    if plugin.module and not plugin.sources and package_digest(plugin.module) != plugin.digest:
+        raise InputError(
+            f"A worker has another version of {plugin.reference}. Install the same on all."
+        )
+    return function
+
+
 _BENCHES: dict[bytes, Bench] = {}
 _SETTING_UP = threading.Lock()
 
@@ -161,17 +171,7 @@ def run_block(packed: bytes, place: int, trials: range) -> Outcome:
                 raise InputError(
                     "A worker has another version of crlbkit. Install the same on all."
                 )
-            for plugin in (e.plugin for e in job.entrants if e.plugin and e.plugin.module):
-                if (
-                    not plugin.sources
-                    and plugin.load()
-                    and package_digest(plugin.module) != plugin.digest
-                ):
-                    raise InputError(
-                        f"A worker has another version of {plugin.reference}. Install the "
-                        "same on all."
-                    )
-            functions = [entrant.plugin and entrant.plugin.load() for entrant in job.entrants]
+            functions = [entrant.plugin and _load_same(entrant.plugin) for entrant in job.entrants]
             _BENCHES.clear()
             _BENCHES[packed] = Bench(job, make_scenario(job.model, job.known), functions)
         bench = _BENCHES[packed]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import ROUNDING, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic import rounding, wide
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
@@ -149,7 +149,7 @@ def _fast_step(node: sp.Expr) -> Callable[..., Rounded] | None:
     if node.is_Atom:
         value = np.complex128(1j) if node is sp.I else np.float64(node)
         exact = node is sp.I or (np.isfinite(value) and sp.Rational(float(value.real)) == node)
-        return partial(Rounded, value, 0.0 if exact else rounding.ROUNDING)
+        return partial(Rounded, value, 0.0 if exact else ROUNDING)
     if node.is_Add:
         return partial(rounding.add, all(term.is_nonnegative for term in node.args))
     if node.is_Mul:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crlbkit.core.arrays import ROUNDING
 from crlbkit.symbolic.functions import NUMERIC
-
-ROUNDING = 2.0**-53
 
 
 class Rounded(NamedTuple):

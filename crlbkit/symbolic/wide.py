@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from crlbkit.symbolic.rounding import ROUNDING, Rounded, add, call, multiply
+from crlbkit.core.arrays import ROUNDING
+from crlbkit.symbolic.rounding import Rounded, add, call, multiply
 
 
 class Scaled(NamedTuple):
