@@ -286,3 +286,9 @@ def test_an_unbounded_quantity_leaves_the_findings_on_the_others(tmp_path):
     assert "cannot be told from it" in text
     assert "cannot fix a and b" in text
     assert "100.0%" not in text
+
+
+def test_the_model_that_is_verified_is_the_one_beside_the_study(tmp_path):
+    (tmp_path / "mine").write_text('unknown = ["A"]\nmean = "A"\nvariance = 1\n[values]\nA = 1')
+    (tmp_path / "s.toml").write_text('model = "mine"\n[values]\nN = 5')
+    assert crlbkit.verify(prepare(tmp_path / "s.toml").model).passed

@@ -15,6 +15,7 @@ from crlbkit.core.names import resolve
 from crlbkit.core.plugins import Estimator
 from crlbkit.core.schema import validate
 from crlbkit.core.units import parse_value, unit_of
+from crlbkit.models.index import BUILT_IN, locate
 from crlbkit.study.design import Design, make_design
 from crlbkit.study.scenario import Scenario, make_scenario
 from crlbkit.study.spec import EstimatorSpec, Requirement, StudySpec, read_study
@@ -121,8 +122,8 @@ def prepare(study: StudyLike, **overrides: Any) -> Prepared:
     }
     job = Job(model, spec.known, design, entrants, spec.gross_error, code_digest())
     reference = spec.model
-    if isinstance(reference, str | Path) and Path(reference).suffix:
-        reference = folder / reference
+    if isinstance(reference, str | Path) and reference not in BUILT_IN:
+        reference = locate(reference, folder)
     return Prepared(name, document, reference, Bench(job, scenario, functions))
 
 
