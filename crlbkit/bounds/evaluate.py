@@ -45,6 +45,7 @@ class Bound(Printable):
     values: dict[str, Any]
     warnings: tuple[str, ...]
     _source: Source = field(compare=False)
+    _error: dict[str, Any] = field(default_factory=dict)  # as `Evaluation.error`
 
     @property
     def std(self) -> dict[str, Any]:
@@ -174,13 +175,14 @@ def evaluate(source: Source, given: Mapping[str, object]) -> Bound:
         {k: (v if v.size == 1 else np.broadcast_to(v, shape)).ravel() for k, v in values.items()}
     )
     total = math.prod(shape)
+
+    def shaped(flat: FloatArray) -> Any:
+        if not shape:
+            return float(flat[0])
+        return (flat if flat.size == total else np.repeat(flat, total)).reshape(shape)
+
     return Bound(
-        variance={
-            name: (v if v.size == total else np.repeat(v, total)).reshape(shape)
-            if shape
-            else float(v[0])
-            for name, v in found.variance.items()
-        },
+        variance={name: shaped(variance) for name, variance in found.variance.items()},
         values={
             k: values[k] if values[k].ndim else float(values[k])
             for k in source.names
@@ -188,6 +190,7 @@ def evaluate(source: Source, given: Mapping[str, object]) -> Bound:
         },
         warnings=found.warnings,
         _source=source,
+        _error={name: shaped(error) for name, error in found.error.items()},
     )
 
 

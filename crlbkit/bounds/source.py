@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,10 +17,20 @@ Points = Mapping[str, FloatArray]
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Variance bounds at each point: infinite where unbounded."""
+    """Variance bounds at each point.
+
+    Attributes
+    ----------
+    variance
+        Infinite where unbounded. NaN where no bound exists, or rounding left no digit of it.
+    error
+        Empty if every variance is settled. Otherwise a bound on the relative error of each: 0
+        where it is settled, and infinite where no digit is left.
+    """
 
     variance: dict[str, FloatArray]
     warnings: tuple[str, ...] = ()
+    error: dict[str, FloatArray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
