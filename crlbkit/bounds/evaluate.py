@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from crlbkit.bounds.source import Rate, Source
-from crlbkit.bounds.values import read_values
+from crlbkit.bounds.values import read_values, reading_warnings
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import names_in
@@ -159,12 +159,14 @@ def bound(
     model
         A built-in name, the path of a model file, or a `Model`.
     values, **more_values
-        N, and whatever differs from the model's defaults. Each is a number in SI units, text
-        such as ``"10ns"`` or ``"100..1e4:20:log"``, or an array; arrays broadcast.
+        N, and whatever differs from the model's defaults. Each is a number in the model's units,
+        text such as ``"10ns"`` or ``"100..1e4:20:log"``, or an array; arrays broadcast.
     known
         Unknowns to take as known.
     """
-    return evaluate(open_source(model, known), {**(values or {}), **more_values})
+    source, given = open_source(model, known), {**(values or {}), **more_values}
+    result = evaluate(source, given)
+    return replace(result, warnings=reading_warnings(model, source, given) + result.warnings)
 
 
 def evaluate(source: Source, given: Mapping[str, object]) -> Bound:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
 from crlbkit.core.ranges import MAX_POINTS, parse_range
+from crlbkit.core.unit_warnings import unit_warnings
 from crlbkit.core.units import unit_of
+from crlbkit.models.index import BUILT_IN
+
+if TYPE_CHECKING:
+    from crlbkit.bounds.evaluate import ModelLike
 
 MAX_ARRAY_POINTS = 50_000_000
 
@@ -56,6 +62,27 @@ def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatA
     if size > MAX_ARRAY_POINTS:
         raise InputError(f"The arrays make over {MAX_ARRAY_POINTS:,} points. Use fewer.")
     return values
+
+
+def reading_warnings(
+    model: "ModelLike", source: Source, given: Mapping[str, object]
+) -> tuple[str, ...]:
+    """Say how units were read where that can mislead, in the values given and the defaults left."""
+    named = {
+        resolve(label, source.names, f"{source.name} has no value"): value
+        for label, value in given.items()
+    }
+    return unit_warnings({**written_defaults(model), **named}, source.units)
+
+
+def written_defaults(model: "ModelLike") -> Mapping[str, object]:
+    """Return a model's defaults as its author wrote them. The built-in ones carry no units."""
+    if isinstance(model, str) and model in BUILT_IN:
+        return {}
+    from crlbkit.models.files import load
+    from crlbkit.symbolic.model import written_values
+
+    return written_values(load(model).model)
 
 
 def check_samples(source: Source, sizes: FloatArray) -> None:

@@ -1,4 +1,4 @@
-"""Values with units, read as SI and printed with a prefix."""
+"""Values with units, read in the unit that their name is stated in, or else in SI, and printed."""
 
 import math
 import numbers
@@ -13,20 +13,38 @@ _PREFIXES = {"f": -15, "p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M":
 _PREFIXED = ("s", "Hz", "m", "rad", "m/s")
 _DEGREE = Decimal(math.pi) / 180
 
+
+def _with_prefixes(*units: str) -> dict[str, tuple[str, Decimal]]:
+    return {
+        prefix + unit: (unit, Decimal(10) ** power)
+        for unit in units
+        for prefix, power in {**_PREFIXES, "u": -6, "μ": -6}.items()
+    }
+
+
 # spelling -> (SI unit, factor). Decimal factors make "10ns" the very same float as 1e-8.
 _UNITS: dict[str, tuple[str, Decimal]] = {
-    **{
-        prefix + unit: (unit, Decimal(10) ** power)
-        for unit in _PREFIXED
-        for prefix, power in {**_PREFIXES, "u": -6, "μ": -6}.items()
-    },
+    **_with_prefixes(*_PREFIXED),
     "cm": ("m", Decimal("0.01")),
     "deg": ("rad", _DEGREE),
     "°": ("rad", _DEGREE),
     "dB": ("dB", Decimal(1)),
 }
+# The further ones are read only for a name with a stated unit. Nobody who writes "0.1cycles" or
+# "2h" for any other name expects radians or seconds, and "min" in a column's name is no unit.
+_CONVERTIBLE: dict[str, tuple[str, Decimal]] = {
+    **_UNITS,
+    **_with_prefixes("V", "A", "W", "J", "K", "T", "Pa", "g"),
+    **dict.fromkeys(("sec", "second", "seconds"), ("s", Decimal(1))),
+    "min": ("s", Decimal(60)),
+    "h": ("s", Decimal(3600)),
+    **dict.fromkeys(("day", "days"), ("s", Decimal(86400))),
+    **dict.fromkeys(("radian", "radians"), ("rad", Decimal(1))),
+    **dict.fromkeys(("degree", "degrees"), ("rad", _DEGREE)),
+    **dict.fromkeys(("cycle", "cycles"), ("rad", 360 * _DEGREE)),
+}
 _EXAMPLES = {"s": "10ns", "Hz": "73Hz", "m": "2m", "rad": "135deg", "m/s": "3e8m/s", "dB": "20dB"}
-_VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(\D*)", re.ASCII)
+_VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(.*)", re.ASCII)
 
 
 def lookup_unit(spelling: str) -> tuple[str, float] | None:
@@ -35,12 +53,21 @@ def lookup_unit(spelling: str) -> tuple[str, float] | None:
     return None if found is None else (found[0], float(found[1]))
 
 
+def in_si(unit: str) -> tuple[str, float] | None:
+    """Return the SI unit and the factor of any unit that can be converted, or else None."""
+    found = _CONVERTIBLE.get(unit.strip())
+    return None if found is None else (found[0], float(found[1]))
+
+
+def full_turn(unit: str) -> float | None:
+    """Return a full turn in this unit, such as 360 for ``deg``, or None if it is no angle."""
+    kind, factor = _CONVERTIBLE.get(unit.strip(), ("", Decimal(1)))
+    return float(360 * _DEGREE / factor) if kind == "rad" else None
+
+
 def unit_of(name: str, units: Mapping[str, str]) -> str | None:
-    """Return the unit that `parse_value` should demand of a named value."""
-    if name == "N":
-        return ""
-    unit = units.get(name)
-    return unit if unit is None or unit in _EXAMPLES else ""
+    """Return the unit that `parse_value` should read a named value in."""
+    return "" if name == "N" else units.get(name)
 
 
 def squared(unit: str) -> str:
@@ -49,7 +76,7 @@ def squared(unit: str) -> str:
 
 
 def parse_value(value: object, name: str, unit: str | None = None) -> float:
-    """Read a number, which as text may carry a unit, and return it in SI units.
+    """Read a number, which as text may carry a unit, and return it in ``unit``.
 
     It must be finite, except that an SNR in dB may be ``inf``, for no noise.
 
@@ -60,7 +87,8 @@ def parse_value(value: object, name: str, unit: str | None = None) -> float:
     name
         What to call the value in a message.
     unit
-        The SI unit it must have: ``""`` for a pure number, None where any will do.
+        The unit stated for it, which a bare number is taken to be in. It is ``""`` for a pure
+        number, and None where none is stated: a value with a unit is then returned in SI.
     """
     if isinstance(value, str):
         number = _parse_text(value, name, unit)
@@ -76,24 +104,40 @@ def parse_value(value: object, name: str, unit: str | None = None) -> float:
     return number
 
 
+def split_value(text: str) -> tuple[str, str] | None:
+    """Return the number that a text starts with and what follows it, or None if it has none."""
+    spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
+    match = _VALUE.fullmatch(spaced.replace("−", "-").replace("–", "-").strip())
+    return None if match is None else (match[1], match[2])
+
+
 def _parse_text(text: str, name: str, unit: str | None) -> float:
     if text.strip().lower() in ("inf", "infinity", "∞"):
         return math.inf
-    example = _EXAMPLES.get(unit or "", "1.5e-3")
-    spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
-    match = _VALUE.fullmatch(spaced.replace("−", "-").replace("–", "-").strip())
-    if match is None:
-        raise InputError(f"{name}: cannot read {text!r} as a number. Write it like {example}.")
-    digits, spelling = match.groups()
-    if not spelling:
+    stated = (unit or "").strip()
+    mend = f"Write it like {_EXAMPLES.get(stated, f'1.5e-3 {stated}'.strip())}."
+    digits, spelling = split_value(text) or ("", "")
+    if digits and (spelling in ("", stated) or f"1{spelling}" == stated):  # "5/s" is in 1/s
         return float(digits)
-    if spelling not in _UNITS:
-        raise InputError(f"{name}: {spelling!r} in {text!r} is no unit. Write it like {example}.")
-    found, factor = _UNITS[spelling]
-    if unit is not None and found != unit:
-        wanted = f"is in {unit}" if unit else "has no unit"
-        raise InputError(f"{name} {wanted}, but {text!r} is in {found}. Write it like {example}.")
-    return float(Decimal(digits) * factor)
+    if not digits or any(character.isdigit() for character in spelling):
+        raise InputError(f"{name}: cannot read {text!r} as a number. {mend}")
+    if unit is None and spelling in _UNITS:
+        return float(Decimal(digits) * _UNITS[spelling][1])
+    if unit is None:
+        raise InputError(
+            f"{name}: {spelling!r} in {text!r} is no unit that is read as SI. {mend} A model can "
+            "state any unit under [units]."
+        )
+    if not stated:
+        raise InputError(f"{name} has no unit, but {text!r} is in {spelling}. {mend}")
+    if stated not in _CONVERTIBLE:
+        raise InputError(f"{name} is in {stated}, to which {text!r} cannot be converted. {mend}")
+    if spelling not in _CONVERTIBLE:
+        raise InputError(f"{name}: {spelling!r} in {text!r} is no unit. {mend}")
+    (kind, factor), (stated_kind, stated_factor) = _CONVERTIBLE[spelling], _CONVERTIBLE[stated]
+    if kind != stated_kind:
+        raise InputError(f"{name} is in {stated}, but {text!r} is in {kind}. {mend}")
+    return float(Decimal(digits) * factor / stated_factor)
 
 
 def parse_count(value: object, name: str, *, least: int = 1, most: int) -> int:
@@ -105,7 +149,7 @@ def parse_count(value: object, name: str, *, least: int = 1, most: int) -> int:
 
 
 def format_value(value: float, unit: str = "", digits: int = 4) -> str:
-    """Print an SI value with the prefix that suits it, as in ``2.64 mm``."""
+    """Print a value. An SI unit gets the prefix that suits it, as in ``2.64 mm``; no other does."""
     rounded = float(f"{value:.{digits}g}")
     if unit in _PREFIXED and unit != "m/s" and rounded != 0 and math.isfinite(rounded):
         power = 3 * math.floor(math.log10(abs(rounded)) / 3)

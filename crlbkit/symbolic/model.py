@@ -50,7 +50,8 @@ class Model:
     prior_std
         For an unknown, the standard deviation of Gaussian prior information on it.
     units
-        Units of parameters and quantities. Errors in ``rad`` or ``cycles`` are wrapped.
+        The units that the formulas take parameters and quantities in. A value that carries
+        another is converted, and a study wraps the errors of angles.
     name, description
         What to call the model, and a sentence on it.
     """
@@ -95,9 +96,11 @@ class Model:
             for label, unit in (units or {}).items()
         }
         self.values = {}
+        self._written_values: dict[str, object] = {}  # with their units, for warnings about them
         for label, value in (values or {}).items():
             key = resolve(str(label), self._names, "values: the model never uses")
             self.values[key] = parse_value(value, f"values.{key}", unit_of(key, self.units))
+            self._written_values[key] = value
 
     def __repr__(self) -> str:
         fields = {
@@ -205,6 +208,11 @@ class Model:
 def parameters(model: Model) -> dict[str, sp.Symbol]:
     """Return every symbol that can take a value, N included, by name."""
     return {symbol.name: symbol for symbol in model._symbols.values()}
+
+
+def written_values(model: Model) -> dict[str, object]:
+    """Return the default values as they were written, units included."""
+    return model._written_values
 
 
 def distribution(model: Model) -> list[sp.Expr]:
