@@ -1,0 +1,129 @@
+"""Puts cases to `bound` and to the exported Python and C, through the public interface."""
+
+import ctypes
+import inspect
+import re
+import runpy
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+
+import crlbkit
+from benchmarks.differential.case import Case
+from benchmarks.differential.judging import Verdict, judge_bound, judge_exported
+from benchmarks.differential.reference import cached_reference
+
+ROUTES = ("bound", "python", "c")
+CACHE = Path(__file__).parents[2] / ".differential_cache"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One case on one route. The seconds of a model's first case include the derivation."""
+
+    case: Case
+    route: str
+    verdict: Verdict
+    answer: str
+    truth: Mapping[str, float]
+    seconds: float
+
+    def __str__(self) -> str:
+        heading = f"# Case {self.case.number} ({self.case.kind}), {self.route}: {self.verdict}"
+        answer = self.answer.replace("\n", "\n#       ")
+        return f"{heading}\n{self.case}\n# got:  {answer}\n# true: {self.truth}"
+
+
+class Subject:
+    """One model in crlbkit's hands. Each route is prepared when it is first used."""
+
+    def __init__(self, arguments: Mapping[str, Any], folder: Path, with_c: bool) -> None:
+        self._arguments, self._folder = arguments, folder
+        self._languages = ["c"] if with_c else []
+
+    def judge(self, route: str, case: Case, truth: Mapping[str, float]) -> tuple[Verdict, str]:
+        """Return the verdict, and the answer as text."""
+        try:
+            if route == "bound":
+                result = crlbkit.bound(self._model, case.values)
+                answer = "\n".join([str(result.variance), *result.warnings])
+                return judge_bound(result.variance, result.warnings, truth), answer
+            found = self._in_c(case) if route == "c" else self._in_python(case)
+            return judge_exported(found, truth), str(found)
+        except crlbkit.InputError as error:
+            return Verdict.REFUSED, str(error)
+        except Exception as error:
+            return Verdict.CRASH, f"{type(error).__name__}: {error}"
+
+    @cached_property
+    def _model(self) -> crlbkit.Model:
+        return crlbkit.Model(**self._arguments)
+
+    @cached_property
+    def _files(self) -> dict[str, Path]:
+        derivation = crlbkit.derive(self._model, out=self._folder, languages=self._languages)
+        return {file.suffix: file for file in derivation.files}
+
+    @cached_property
+    def _python_function(self) -> Callable[..., Any]:
+        return runpy.run_path(str(self._files[".py"]))["bounds"]
+
+    @cached_property
+    def _c_function(self) -> tuple[Callable[..., int], list[str]]:
+        source, library = self._files[".c"], self._folder / "bounds.so"
+        command = ["gcc", "-std=c99", "-O2", "-shared", "-fPIC", source, "-o", library, "-lm"]
+        compiled = subprocess.run(command, capture_output=True, text=True)
+        if compiled.returncode:
+            raise RuntimeError(compiled.stderr)
+        signature = re.findall(r"int model_bounds\(([^)]*)\)", source.read_text("utf-8"))[-1]
+        return ctypes.CDLL(str(library)).model_bounds, re.findall(r"double (\w+)", signature)
+
+    def _in_python(self, case: Case) -> dict[str, float]:
+        names = inspect.signature(self._python_function).parameters
+        found = self._python_function(*_in_order(case, names))
+        return {name: float(variance) for name, variance in found.items()}
+
+    def _in_c(self, case: Case) -> dict[str, float]:
+        function, names = self._c_function
+        targets = [*case.unknown, *case.quantities]
+        out = (ctypes.c_double * len(targets))()
+        function(*map(ctypes.c_double, _in_order(case, names)), out)
+        return dict(zip(targets, out, strict=True))
+
+
+def _in_order(case: Case, names: Iterable[str]) -> list[float]:
+    """Return the arguments of exported code, where a reserved name has an underscore added."""
+    return [case.values[name.rstrip("_")] for name in names]
+
+
+def run_model(cases: Sequence[Case], routes: Sequence[str], cache: Path) -> list[Outcome]:
+    """Judge cases that share one model."""
+    outcomes = []
+    with tempfile.TemporaryDirectory() as folder:
+        subject = Subject(cases[0].model, Path(folder), with_c="c" in routes)
+        for case in cases:
+            truth = cached_reference(case, cache)
+            for route in routes:
+                start = time.perf_counter()
+                verdict, answer = subject.judge(route, case, truth)
+                seconds = time.perf_counter() - start
+                outcomes.append(Outcome(case, route, verdict, answer, truth, seconds))
+    return outcomes
+
+
+def run(
+    cases: Iterable[Case], routes: Sequence[str] = ROUTES, jobs: int = 1, cache: Path = CACHE
+) -> Iterator[Outcome]:
+    """Judge each case on each route, in order."""
+    groups = [list(group) for _, group in groupby(cases, key=lambda case: case.model)]
+    tasks = (delayed(run_model)(group, routes, cache) for group in groups)
+    for outcomes in Parallel(jobs, return_as="generator", batch_size=1)(tasks):
+        yield from outcomes
