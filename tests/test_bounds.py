@@ -86,7 +86,7 @@ def test_closed_forms_hold_at_and_near_special_points(size, r, w):
         slopes = mpmath.matrix([[c, k * c / ratio, -k * s, -s] for k, (c, s) in enumerate(waves)])
         inverse = (slopes.T * slopes) ** -1
     result = bound(DAMPED, N=size, A=1, r=r, w=w, p=1)
-    assert "Fisher matrix is in closed form" in result.method
+    assert result.method.startswith("The Fisher matrix is in closed form.")
     assert list(result.variance.values()) == pytest.approx(
         [float(inverse[i, i]) for i in range(4)], rel=1e-8
     )
@@ -332,10 +332,11 @@ def test_a_root_of_a_negative_number_at_a_later_step():
 
 
 def test_planning_through_zero_and_up_to_an_edge():
-    level = Model(unknown=["A"], mean="A", variance="10^(-snr/10)")
-    assert plan(level, target={"A": 0.1}, solve="snr", N=10, snr=-5).solution == pytest.approx(
+    decibels = Model(unknown=["A"], mean="A", variance="10^(-snr/10)", units={"snr": "dB"})
+    assert plan(decibels, target={"A": 0.1}, solve="snr", N=10, snr=-5).solution == pytest.approx(
         {"snr": 10}
     )
+    level = Model(unknown=["A"], mean="A", variance="10^(-snr/10)")
     assert plan(level, target={"A": 1}, solve="snr", N=10).solution == pytest.approx({"snr": -10})
     process = Model(unknown=["A"], mean="A", covariance="r^abs(n - m)")
     assert plan(process, target={"A": 0.2}, solve="r", N=100, r=0.5).solution == pytest.approx(

@@ -28,7 +28,7 @@ def plan(
     target
         quantity=std, the largest standard deviation allowed. Repeat the flag for more.
     solve
-        What to solve for.
+        What to solve for. The search starts from its value, and keeps its sign unless it is in dB.
     known
         An unknown to take as known.
     json
