@@ -1,8 +1,9 @@
 """Runs the examples of each page, in order, in an empty folder.
 
 A block marked ``file=NAME`` is saved. A ``console`` block's commands are run, and must print
-what is shown, with ``...`` for any text. A ``pycon`` block is a doctest. ``sh`` blocks install
-things or need other machines, and are left to `.ci/run` and to the tests of long runs.
+what is shown, with ``...`` for any text. They must exit 0, unless they end in a comment such as
+``# exits 1``. A ``pycon`` block is a doctest. ``sh`` blocks install things or need other machines,
+and are left to `.ci/run` and to the tests of long runs.
 """
 
 import doctest
@@ -23,6 +24,7 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def run_command(command, cli):
+    command, _, code = command.partition("# exits ")
     program, *arguments = shlex.split(command)
     if program == "pytest":
         return subprocess.run(
@@ -30,7 +32,7 @@ def run_command(command, cli):
         ).stdout
     target = arguments[-1] if ">" in arguments else None
     outcome = cli(*(arguments[:-2] if target else arguments))
-    assert outcome.code < 2, outcome.err
+    assert outcome.code == int(code or 0), f"$ {command}\nexits {outcome.code}\n{outcome.err}"
     if target:
         Path(target).write_text(outcome.out)
         return ""
@@ -65,6 +67,14 @@ def test_the_examples_and_links(page, tmp_path, monkeypatch, cli):
             assert language in ("sh", "text"), f"a {language} block would go untested"
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_an_example_must_show_its_exit_code(cli):
+    impossible, possible = (f"crlbkit plan level --target A={std}" for std in (1e-9, 1))
+    assert "cannot be met" in run_command(f"{impossible}  # exits 1", cli)
+    for command in (impossible, f"{possible}  # exits 1"):
+        with pytest.raises(AssertionError, match="exits"):
+            run_command(command, cli)
 
 
 def test_every_public_name_is_documented():

@@ -9,6 +9,9 @@ from crlbkit import InputError, Model, bound
 from crlbkit.generated import line
 from crlbkit.study.scenario import make_scenario
 
+NUMERIC_SUM = "No closed form was found for the sum"
+NUMERIC_INVERSE = "The Fisher matrix is in closed form. No closed form of useful size"
+
 
 def model(unknown, mean, variance=1, **more):
     return Model(unknown=unknown.split(), mean=mean, variance=variance, **more)
@@ -106,25 +109,25 @@ def test_a_jump_in_the_mean(mean):
 
 
 @pytest.mark.parametrize(
-    ("mean", "columns", "missing"),
+    ("mean", "columns", "method"),
     [
         (
             "a/(n + 1) + b/(n + 2) + c/(n + 3)",
             lambda n: [1 / (n + k) for k in (1, 2, 3)],
-            "for the sum",
+            NUMERIC_SUM,
         ),
         (
             "a + b*log(n + 1) + c*cos(n^2)",
             lambda n: [n**0, np.log(n + 1), np.cos(n**2)],
-            "for the sum",
+            NUMERIC_SUM,
         ),
-        ("a*cos(n) + b*sin(2*n) + c*n", lambda n: [np.cos(n), np.sin(2 * n), n], "for its inverse"),
+        ("a*cos(n) + b*sin(2*n) + c*n", lambda n: [np.cos(n), np.sin(2 * n), n], NUMERIC_INVERSE),
     ],
 )
-def test_slow_algebra(mean, columns, missing):
+def test_slow_algebra(mean, columns, method):
     result, slopes = bound(model("a b c", mean), N=30), np.array(columns(np.arange(30.0)))
     assert list(result.variance.values()) == close(np.linalg.inv(slopes @ slopes.T).diagonal())
-    assert missing in result.method
+    assert result.method.startswith(method)
 
 
 def test_slow_algebra_in_the_inverse():
@@ -132,7 +135,7 @@ def test_slow_algebra_in_the_inverse():
     result = bound(model("a b c", rows), N=5, p=1, q=2, s=7)
     slopes = 1 / np.array([[1 + 2 * k, 2 + 7 * k, 7 + k] for k in (1, 2, 3, 4)])
     assert list(result.variance.values()) == close(np.linalg.inv(5 * slopes.T @ slopes).diagonal())
-    assert "closed form" in result.method
+    assert result.method.startswith(NUMERIC_INVERSE)
 
 
 def test_wrapped_error():

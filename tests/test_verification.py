@@ -7,9 +7,11 @@ import sympy as sp
 from crlbkit import InputError, Model, assert_formula, verify
 from crlbkit.generated import density, line, unwrapped
 from crlbkit.models import clock
+from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
 from crlbkit.symbolic.model import N
 from crlbkit.verification import line_checks, sawtooth_checks
+from crlbkit.verification.errata import errata
 from crlbkit.verification.paper import PAPER, VARIANCE
 from crlbkit.verification.run import built_in_checks
 
@@ -52,6 +54,18 @@ def test_a_wrong_inverse_or_large_n_form_is_caught():
     found = failures(built_in_checks("slope-noise-line", wrong))
     assert {("inverse", route) for route in ROUTES - {"simulated scores"}} < found
     assert {("large-N form, term 4", "symbolic"), ("large-N form, leading terms", "mpmath")} < found
+
+
+@pytest.mark.parametrize(
+    ("correction", "subject"),
+    [
+        ({"offset_estimate": PAPER.offset_estimate / N}, "offset estimate"),
+        ({"noise_levels": {"W": clock.noise, "V": clock.jitter}}, "noise levels"),
+        ({"local_frequencies": 1000}, "LGS grid of 100 × 1000"),
+    ],
+)
+def test_an_erratum_fails_once_the_paper_is_corrected(correction, subject):
+    assert [name for name, _ in failures(errata(replace(PAPER, **correction)))] == [subject]
 
 
 def test_a_wrong_map_or_gradient_is_caught():
@@ -116,10 +130,12 @@ def test_a_wrong_density_is_caught(monkeypatch, part, subject):
 
 
 @pytest.mark.parametrize("name", catalogue())
-def test_the_catalogues_claims_are_proved(name):
+def test_the_catalogues_claims_hold(name):
     first, *claims = verify(name).checks
     assert first.status == "agrees"
-    assert all(check.status == "proved" for check in claims)
+    # With correlated noise there is no closed form, and so nothing for algebra to prove.
+    expected = "proved" if load(name).model.covariance is None else "agrees"
+    assert {check.status for check in claims} == {expected}
 
 
 @pytest.mark.parametrize(

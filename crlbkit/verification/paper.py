@@ -10,10 +10,15 @@ import sympy as sp
 
 from crlbkit.models.clock import (
     K,
+    beta,
     clock_period,
+    gamma,
+    jitter,
+    noise,
     offset,
     period,
     phase,
+    psi,
     reply_delay,
     round_trip,
     sigma0,
@@ -21,8 +26,9 @@ from crlbkit.models.clock import (
     sigma2,
     slope,
 )
-from crlbkit.symbolic.model import N
+from crlbkit.symbolic.model import N, m, n
 
+SAMPLE = sp.IndexedBase("y", real=True)
 VARIANCE = sigma0**2 + (sigma1 + slope * sigma2) ** 2
 _EXTRA = 2 * sigma2**2 * (sigma1 + slope * sigma2) ** 2
 _HALF = sp.Rational(1, 2)
@@ -47,6 +53,11 @@ class Printed:
     maps: dict[str, sp.Expr]
     gradients: dict[str, sp.Matrix]
     long_terms: tuple[LongTerm, ...]
+    offset_estimate: sp.Expr
+    noise_levels: dict[str, sp.Symbol]
+    """The standard deviations of W and V, by the sentence after the model."""
+    local_frequencies: int
+    """How many frequencies LGS tries, by the table of settings."""
 
 
 PAPER = Printed(
@@ -73,4 +84,8 @@ PAPER = Printed(
         LongTerm((0, 1), -VARIANCE, N * (N + 1) / 6, 0),
         LongTerm((1, 1), VARIANCE, N * (N**2 - 1) / 12, 1),
     ),
+    offset_estimate=sp.Sum(SAMPLE[n], (n, 0, N - 1))
+    - sp.Sum(psi * sp.Mod(beta * m + gamma, 1), (m, 0, N - 1)),
+    noise_levels={"W": jitter, "V": noise},
+    local_frequencies=100,
 )

@@ -49,4 +49,4 @@ def built_in_checks(name: str | None, printed: Printed) -> Iterator[Check]:
         yield from sawtooth_checks.density_checks()
         yield from sawtooth_checks.quadrature_checks()
     if name is None:
-        yield from errata()
+        yield from errata(printed)
