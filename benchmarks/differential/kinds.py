@@ -5,9 +5,9 @@ also needs its Fisher information in `reference.FAMILIES`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from benchmarks.differential import terms
 from benchmarks.differential.case import Case
@@ -30,6 +30,7 @@ from benchmarks.differential.formulas import (
 from benchmarks.differential.terms import signal, total
 
 Kind = Callable[[Draft], Case]
+T = TypeVar("T")
 
 
 def _white_noise(d: Draft, family: str = "gaussian", scale: float = 1.0) -> dict[str, Any]:
@@ -178,7 +179,7 @@ def _close_frequencies(d: Draft) -> Case:
 
 
 def _ratio_near_one(d: Draft) -> Case:
-    ratio = d.unknown("r", 1 + d.sign() * d.power(-11, -1) / 10 ** len(str(d.size)))
+    ratio = d.unknown("r", 1 + d.sign() * d.power(-9, -1) / 10 ** len(str(d.size)))
     mean = d.unknown("A", d.power(-1, 1)) * ratio**n
     if d.form.random() < 0.7:
         mean += d.either("c", d.between(-2, 2))
@@ -298,13 +299,25 @@ def _in_turn(variants: list[Kind], longest: int) -> Kind:
     return kind
 
 
+def _interleaved(counts: Mapping[T, int]) -> list[T]:
+    """Repeat each key by its count, so that a short stretch holds many different keys."""
+    return [key for i in range(max(counts.values())) for key, count in counts.items() if i < count]
+
+
+def _redundant_line(d: Draft) -> Case:
+    """A singular model without functions, whose reference is cheap even at 640 digits."""
+    slope = d.unknown("a", d.power(-3, 3)) * d.unknown("b", d.power(-1, 1))
+    mean = d.unknown("c", d.between(-2, 2)) + slope * n / (n + d.known("w", d.power(0, 4)))
+    return d.finish(mean, quantities={"Q": slope}, **_white_noise(d))
+
+
 def long_record(d: Draft) -> Case:
-    """An offset or near-singular model with N beside a high switch, the dearer ones less often."""
+    """An awkward model with N beside a high switch, the dearer switches less often."""
     high = [s for s in SWITCHES if s >= LONGEST_SHORT]
-    repeated = [s for s in high for _ in range(round(math.sqrt(max(high) / s)))]
-    d.values["N"] = repeated[d.turn // 3 % len(repeated)] + d.turn % 3 - 1
+    switches = _interleaved({s: round(math.sqrt(max(high) / s)) for s in high})
+    d.values["N"] = switches[d.turn // 3 % len(switches)] + d.turn % 3 - 1
     d.max_unknowns = 3
-    variants = OFFSET + NEAR_SINGULAR
+    variants = [*OFFSET, *NEAR_SINGULAR, _sinc, _redundant_line]
     return variants[d.turn // CASES_PER_MODEL % len(variants)](d)
 
 
@@ -324,16 +337,11 @@ KINDS: dict[str, tuple[Kind, int]] = {
     "singular": (_in_turn(SINGULAR, 50), 2),
     "removable 0/0": (_in_turn(REMOVABLE, 50), 2),
     "poisson tail": (poisson_tail, 1),
-    "long record": (long_record, 1),
+    "long record": (long_record, 2),
 }
-# The kinds are interleaved, so that a short range of cases holds many of them.
-_ROUND = [
-    name
-    for repeat in range(max(count for _, count in KINDS.values()))
-    for name, (_, count) in KINDS.items()
-    if repeat < count
-]
-TOTAL = 11 * len(_ROUND) * CASES_PER_MODEL  # the fewest whole rounds that pass 2,000 cases
+_ROUND = _interleaved({name: count for name, (_, count) in KINDS.items()})
+_CASES_PER_ROUND = len(_ROUND) * CASES_PER_MODEL
+TOTAL = _CASES_PER_ROUND * math.ceil(2000 / _CASES_PER_ROUND)  # whole rounds, 2,000 cases or more
 
 
 def draw(case_number: int) -> Case:

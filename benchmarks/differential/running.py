@@ -110,7 +110,11 @@ def run_model(cases: Sequence[Case], routes: Sequence[str], cache: Path) -> list
     with tempfile.TemporaryDirectory() as folder:
         subject = Subject(cases[0].model, Path(folder), with_c="c" in routes)
         for case in cases:
-            truth = cached_reference(case, cache)
+            try:
+                truth = cached_reference(case, cache)
+            except ArithmeticError as error:
+                error.add_note(f"The reference failed on case {case.number}:\n{case}")
+                raise
             for route in routes:
                 start = time.perf_counter()
                 verdict, answer = subject.judge(route, case, truth)
