@@ -11,7 +11,7 @@ from scipy import linalg
 from crlbkit.bounds.engine import EngineSource
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.names import resolve
-from crlbkit.core.units import parse_value
+from crlbkit.core.units import parse_value, unit_of
 from crlbkit.symbolic.program import Program
 
 _MAX_STEPS = 500
@@ -31,6 +31,7 @@ class Likelihood:
     def __init__(self, source: EngineSource) -> None:
         information, model = source.information, source.information.model
         self._unknown = [symbol.name for symbol in model.unknown]
+        self._units = source.units
         self._counts, self._correlated = model.family == "poisson", model.covariance is not None
         self._parts = 2 if model.family == "complex-gaussian" else 1
         spreads = [model.covariance] if self._correlated else model.variance or model.mean
@@ -118,9 +119,8 @@ class Likelihood:
         """Climb from the truth, or from ``start`` for the unknowns it names, to a maximum."""
         values, y = dict(truth), y.T.ravel()
         for name, value in (start or {}).items():
-            values[resolve(name, self._unknown, "start: there is no unknown")] = parse_value(
-                value, name
-            )
+            unknown = resolve(name, self._unknown, "start: there is no unknown")
+            values[unknown] = parse_value(value, name, unit_of(unknown, self._units))
         with np.errstate(all="ignore"):
             height = self._height(y, values)
             for _step in range(_MAX_STEPS):

@@ -42,6 +42,7 @@ def stored_results(
         "paper": is_paper,
         "baselines": [entrant.label for entrant in job.entrants if entrant.plugin is None],
         "prior_left_out": bool(getattr(job.model, "prior_std", None)),
+        "unit_warnings": list(prepared.unit_warnings),
         "quantities": list(scenario.quantities),
         "units": dict(scenario.units),
         "derived_powers": {name: rate.terms[0][1] for name, rate in rates.items()},

@@ -17,6 +17,7 @@ _MAX_QUANTITIES = 6
 def findings(results: Results) -> Iterator[str]:
     """Yield what is wrong first, then who is best, then how to read the bound."""
     yield from _alarms(results)
+    yield from results._stored.get("unit_warnings", ())  # a folder of format 1 may have none
     yield from _thresholds(results)
     yield from _leaders(results)
     yield from _coverage(results)

@@ -20,6 +20,7 @@ from crlbkit.study.design import Design, make_design
 from crlbkit.study.scenario import Scenario, make_scenario
 from crlbkit.study.spec import EstimatorSpec, Requirement, StudySpec, read_study
 from crlbkit.study.work import Bench, Entrant, Job, code_digest
+from crlbkit.study.written_units import study_unit_warnings
 
 StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
 
@@ -34,13 +35,14 @@ _SECONDS_EACH, _SECONDS_A_SAMPLE = 3e-4, 3e-7
 class Prepared:
     """A study that has passed every check.
 
-    ``document`` is the study in full, in SI units. ``model`` is a reference for `verify`.
+    ``document`` is the study in full, in the model's units. ``model`` is a reference for `verify`.
     """
 
     name: str
     document: dict[str, Any]
     model: Any
     bench: Bench
+    unit_warnings: tuple[str, ...]
 
     @property
     def fingerprint(self) -> str:
@@ -124,7 +126,8 @@ def prepare(study: StudyLike, **overrides: Any) -> Prepared:
     reference = spec.model
     if isinstance(reference, str | Path) and reference not in BUILT_IN:
         reference = locate(reference, folder)
-    return Prepared(name, document, reference, Bench(job, scenario, functions))
+    warnings = study_unit_warnings(spec, model, scenario)
+    return Prepared(name, document, reference, Bench(job, scenario, functions), warnings)
 
 
 def _estimator_specs(spec: StudySpec) -> list[EstimatorSpec]:

@@ -1,6 +1,5 @@
 """What a study needs of a model, and the sawtooth link's way of giving it."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,12 +13,11 @@ from crlbkit.bounds.source import Points, Source
 from crlbkit.bounds.values import check_samples
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
+from crlbkit.core.units import full_turn
 from crlbkit.generated import link as maps
 from crlbkit.generated import unwrapped
 from crlbkit.sawtooth import fits, link
 from crlbkit.sawtooth.simulation import draw
-
-_TURNS = {"rad": math.tau, "cycles": 1.0}
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Scenario(ABC):
         """Return the errors, with the quantities last. Those of angles go the short way round."""
         errors = estimates - truth
         for place, name in enumerate(self.quantities):
-            if turn := _TURNS.get(self.units.get(name, "")):
+            if turn := full_turn(self.units.get(name, "")):
                 errors[..., place] -= turn * np.rint(errors[..., place] / turn)
         return errors
 
