@@ -155,7 +155,12 @@ def _offset_pulse(d: Draft) -> Case:
 
 def _offset_slow(d: Draft) -> Case:
     time, start = _offset_time(d)
-    shape = d.form.choice([log, sqrt, lambda t: exp(-t / d.either("tau", start * d.power(-1, 1)))])
+    shapes: list[Callable[[Formula], Formula]] = [
+        log,
+        sqrt,
+        lambda t: exp(-t / d.either("tau", start * d.power(-1, 1))),
+    ]
+    shape = d.form.choice(shapes)
     mean = d.unknown("a", d.between(-2, 2)) + d.unknown("b", d.between(0.5, 2)) * shape(time)
     return d.finish(mean, **_white_noise(d))
 
@@ -221,7 +226,12 @@ def _redundant(d: Draft) -> Case:
 
 
 def _equal_rates(d: Draft) -> Case:
-    shape = d.form.choice([lambda k: exp(-k * n), lambda k: cos(2 * pi * k * n), lambda k: k**n])
+    shapes: list[Callable[[Formula], Formula]] = [
+        lambda k: exp(-k * n),
+        lambda k: cos(2 * pi * k * n),
+        lambda k: k**n,
+    ]
+    shape = d.form.choice(shapes)
     rate = d.between(0.05, 0.45)
     a, b = d.unknown("A", d.power(-1, 1)), d.unknown("B", d.power(-1, 1))
     mean = a * shape(d.either("k", rate)) + b * shape(d.either("k", rate))
@@ -262,7 +272,7 @@ def _rate_zero(d: Draft) -> Case:
 
 def _poisson_null(d: Draft) -> Case:
     """A mean count that touches 0, where (∂μ)²/μ reads 0/0."""
-    shapes = [
+    shapes: list[Callable[[], list[Formula]]] = [
         lambda: [(d.unknown("x", d.rng.randrange(d.size)) - n) ** 2],
         lambda: [1 - cos(d.unknown("x", 0) + 2 * pi * n / N)],
         lambda: [cos((x := d.unknown("x", 0)) / 2) ** 2, sin(x / 2) ** 2],
@@ -285,10 +295,16 @@ def poisson_tail(d: Draft) -> Case:
     return d.finish(mean, family="poisson")
 
 
-OFFSET = [_offset_polynomial, _offset_tone, _offset_pulse, _offset_slow]
-NEAR_SINGULAR = [_close_rates, _close_frequencies, _ratio_near_one, _tone_near_edge, _absorption]
-SINGULAR = [_redundant, _equal_rates, _tone_at_edge, _absent_term, _ratio_one]
-REMOVABLE = [lambda d: _absorption(d, equal=True), _sinc, _rate_zero, _poisson_null]
+OFFSET: list[Kind] = [_offset_polynomial, _offset_tone, _offset_pulse, _offset_slow]
+NEAR_SINGULAR: list[Kind] = [
+    _close_rates,
+    _close_frequencies,
+    _ratio_near_one,
+    _tone_near_edge,
+    _absorption,
+]
+SINGULAR: list[Kind] = [_redundant, _equal_rates, _tone_at_edge, _absent_term, _ratio_one]
+REMOVABLE: list[Kind] = [lambda d: _absorption(d, equal=True), _sinc, _rate_zero, _poisson_null]
 
 
 def _in_turn(variants: list[Kind], longest: int) -> Kind:

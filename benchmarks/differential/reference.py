@@ -14,7 +14,7 @@ import hashlib
 import json
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ def cached_reference(case: Case, folder: Path) -> dict[str, float]:
         with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
             draft.write(text)
         Path(draft.name).replace(path)
-    return json.loads(path.read_text())
+    return dict(json.loads(path.read_text()))
 
 
 @cache
@@ -65,7 +65,7 @@ def _source() -> str:
 class Differences:
     """Values and central differences of formulas, with n and m running over given steps."""
 
-    def __init__(self, case: Case, digits: int, **steps: Sequence[int]) -> None:
+    def __init__(self, case: Case, digits: int, **steps: Iterable[int]) -> None:
         values = {name: mp.mpf(repr(value)) for name, value in case.values.items()}
         if case.limit_in:
             values[case.limit_in] += _small(values[case.limit_in], digits // 2)

@@ -73,14 +73,16 @@ class Subject:
         return {file.suffix: file for file in derivation.files}
 
     @cached_property
-    def _python_function(self) -> Callable[..., Any]:
+    def _python_function(self) -> Any:
         return runpy.run_path(str(self._files[".py"]))["bounds"]
 
     @cached_property
     def _c_function(self) -> tuple[Callable[..., int], list[str]]:
         source, library = self._files[".c"], self._folder / "bounds.so"
-        command = ["gcc", "-std=c99", "-O2", "-shared", "-fPIC", source, "-o", library, "-lm"]
-        compiled = subprocess.run(command, capture_output=True, text=True)
+        command = ["gcc", "-std=c99", "-O2", "-shared", "-fPIC"]
+        compiled = subprocess.run(
+            [*command, source, "-o", library, "-lm"], capture_output=True, text=True
+        )
         if compiled.returncode:
             raise RuntimeError(compiled.stderr)
         signature = re.findall(r"int model_bounds\(([^)]*)\)", source.read_text("utf-8"))[-1]
