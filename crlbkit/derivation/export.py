@@ -2,14 +2,15 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jinja2
 import sympy as sp
 
 from crlbkit.core.files import MARK
-from crlbkit.derivation import routines
-from crlbkit.derivation.languages import PYTHON, C, Language, comment_text, identifier
+from crlbkit.derivation import arithmetic, formulas, routines
+from crlbkit.derivation.languages import PYTHON, Language, comment_text, identifier
+from crlbkit.derivation.real_form import mark_kinks, parts
 from crlbkit.derivation.routines import Routine
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import N, m, n, parameters
@@ -20,11 +21,26 @@ _TEMPLATES = jinja2.Environment(  # source code, not HTML: users' text is made s
     keep_trailing_newline=True,
     undefined=jinja2.StrictUndefined,
 )
-_CAUTION = (
-    "All bounds come out NaN where a derivative reads 0/0 or overflows, and where the Fisher "
-    "matrix is too near singular for float64 to give five digits. A sample that lies exactly on "
-    "a jump falls to the side that rounding gives it. `crlbkit bound` handles all of these."
+_PROMISE = (
+    "Every number is computed with a bound on its rounding error. A variance bound is within 1e-6 "
+    "of the exact one, or else it is NaN; `crlbkit bound` has the precision for those points."
 )
+_SUMMARIES = {
+    "closed_bounds": "The bounds in closed form.",
+    "closed_fisher": "The Fisher matrix in closed form.",
+    "reduced_fisher": "The Fisher matrix, with unknowns held fixed to make it regular.",
+    "drifts": "How fast each target changes in directions that the data cannot see.",
+    "closed_domain": "What must be positive at every step n for the closed forms to hold.",
+    "gradients": "The gradient of each target, as a row.",
+    "step": "The rows J of step n: gradients over their standard deviations.",
+    "covariance": "The covariance of steps n and m, then its scaled derivatives.",
+    "prior": "The rows J of the prior information.",
+    "domain": "What must be positive at step n for the model to exist.",
+}
+_INDICES = {"closed_domain": (n,), "step": (n,), "covariance": (n, m), "domain": (n,)}
+# The longest sums: a few seconds' work where a closed form has failed; otherwise the N at which
+# the sum's own rounding nears the tolerance; and with a covariance, some gigabytes of memory.
+_MAX_FALLBACK, _MAX_SUMMED, _MAX_CORRELATED = 10**7, 10**9, 5000
 
 
 @dataclass(frozen=True)
@@ -36,7 +52,10 @@ class Export:
     unknown: Sequence[str]
     targets: Sequence[str]
     routines: Mapping[str, Routine]
-    complex_family: bool = False
+    whole: bool = False
+    """Whether N must be a whole number."""
+    varying: Sequence[int] = ()
+    """The places of the unknowns that the covariance depends on."""
 
 
 def python_module(summary: str, code: Sequence[str]) -> str:
@@ -46,86 +65,117 @@ def python_module(summary: str, code: Sequence[str]) -> str:
 
 
 def plan_export(information: Information) -> Export:
-    """Choose the routines: closed forms where they are safe, and the plain sum beside them."""
-    model, steps = information.model, information.abbreviations
-    rows = sp.Matrix([[*row.gradient, row.spread] for row in information.rows])
-    gradients = sp.Matrix([g.T for g in information.gradients.values()])
-    wanted: dict[str, tuple[str, Sequence[sp.Symbol], sp.Matrix]] = {}
-    if information.fisher is not None:
-        wanted["closed_fisher"] = ("The Fisher matrix in closed form.", (), information.fisher)
-    if information.gaps:
-        summary = "The distances from the points where the closed form reads 0/0."
-        wanted["gaps"] = (summary, (), sp.Matrix(information.gaps))
-    if not information.polynomial:
-        wanted["step"] = ("What step n tells: rows of a gradient and then its spread.", (n,), rows)
-        wanted["prior"] = ("The information from before the first step.", (), information.prior)
-    if information.covariance_gradient is not None:
-        entries = sp.Matrix([model.covariance, *information.covariance_gradient])
-        wanted["covariance"] = (
-            "The covariance of steps n and m, then its gradient.",
-            (n, m),
-            entries,
-        )
-    if information.polynomial and information.inverse:
-        wanted["closed_bounds"] = ("The bounds in closed form.", (), information.inverse.bounds)
-    else:
-        wanted["gradients"] = ("The gradient of each target, as a row.", (), gradients)
+    """Choose the routines: the closed forms that there are, and the plain sum behind them."""
+    model = information.model
+    matrices, varying = _closed_forms(information), list[int]()
+    matrices.setdefault("gradients", formulas.gradients(information))
+    matrices["step"] = formulas.weighted_rows(information)
+    if model.covariance is not None:
+        matrices["covariance"], varying = formulas.covariances(information)
+    if model.prior_std:
+        matrices["prior"] = sp.diag(*(1 / model.prior_std.get(s, sp.oo) for s in model.unknown))
 
-    drafts = {
-        name: Routine(f"_{name}", summary, indices, results, steps, share=name != "closed_bounds")
-        for name, (summary, indices, results) in wanted.items()
-    }
-    used = {
-        s for r in drafts.values() for e in r.outputs for s in information.expanded(e).free_symbols
-    }
-    arguments = [symbol for symbol in parameters(model).values() if symbol in used | {N}]
+    arguments = _arguments(information)
+    # The results do not depend on the other values, such as a complex tone's phase, although
+    # single steps do. Any number will serve for them that is no pole of a formula.
+    others = {s: sp.Rational(7, 8) for s in parameters(model).values() if s not in arguments}
+    conditions = {"domain": formulas.domain(model)}
+    if information.fisher is not None:
+        conditions["closed_domain"] = formulas.closed_domain(information)
+    for name, listed in conditions.items():
+        if known := [condition for condition in listed if not condition.has(*others)]:
+            matrices[name] = sp.Matrix([known])
+
+    def varies(expression: sp.Expr) -> bool:
+        return bool(information.expanded(expression).has(*model.unknown))
+
+    def prepared(expression: sp.Expr) -> sp.Expr:
+        return mark_kinks(parts(expression)[0], varies).xreplace(others)
+
+    steps = {letter: prepared(value) for letter, value in information.abbreviations.items()}
     return Export(
         name=model.name,
         notes=information.method,
         unknown=[symbol.name for symbol in model.unknown],
         targets=list(information.gradients),
-        routines={k: replace(r, arguments=[*r.arguments, *arguments]) for k, r in drafts.items()},
-        complex_family=model.family == "complex-gaussian",
+        routines={
+            name: Routine(
+                f"_{name}",
+                summary,
+                [*_INDICES.get(name, ()), *arguments],
+                matrices[name].applyfunc(prepared),
+                steps,
+                share=name != "closed_bounds",
+            )
+            for name, summary in _SUMMARIES.items()
+            if name in matrices
+        },
+        whole=not information.polynomial,
+        varying=varying,
     )
+
+
+def _closed_forms(information: Information) -> dict[str, sp.Matrix]:
+    if information.fisher is None:
+        return {}
+    found = {"closed_fisher": information.fisher}
+    if (singular := formulas.singular(information)) is not None:
+        found["reduced_fisher"], found["gradients"], found["drifts"] = singular
+    elif information.polynomial and information.inverse:
+        found["closed_bounds"] = sp.Matrix([list(information.inverse.bounds.values())])
+    return found
+
+
+def _arguments(information: Information) -> list[sp.Symbol]:
+    """Return N and the values that the results depend on, in the model's order."""
+    used: list[sp.Expr] = [N, *information.gaps]
+    if information.fisher is not None:
+        used += information.fisher
+    if not information.polynomial:
+        used += [entry for row in information.rows for entry in (*row.gradient, row.spread)]
+        used += information.prior
+    if information.covariance_gradient is not None:
+        used += [information.model.covariance, *information.covariance_gradient]
+    if information.polynomial and information.inverse:
+        used += information.inverse.bounds.values()
+    else:
+        used += formulas.gradients(information)
+    symbols = {symbol for entry in used for symbol in information.expanded(entry).free_symbols}
+    return [symbol for symbol in parameters(information.model).values() if symbol in symbols]
 
 
 def render(export: Export, language: Language) -> tuple[str, str]:
     """Return the file's name and its text."""
     found = export.routines
-    write = (
-        routines.python if language is PYTHON else routines.c if language is C else routines.octave
-    )
     name = identifier(export.name).rstrip("_")
-    if name in ("closed", "x"):  # closed_bounds and closed_fisher are taken
+    if name in ("closed", "reduced", "x"):  # closed_bounds and its like are taken
         name += "_model"
-    solved = found["closed_bounds"].outputs if "closed_bounds" in found else []
-    finite = [place for place, bound in enumerate(solved) if bound not in (0, sp.oo)]
+    between = "\n\n\n" if language is PYTHON else "\n\n"
+    code = between.join(routines.rounded(routine, language) for routine in found.values())
+    counts = {key: len(routine.outputs) for key, routine in found.items()}
+    max_steps = _MAX_FALLBACK if "closed_fisher" in found else _MAX_SUMMED
+    complex_covariance = counts.get("covariance", 0) > 1 + len(export.varying)
     text = _TEMPLATES.get_template(f"driver{language.suffix}.jinja").render(
         mark=f"{MARK} derive",
         name=name,
         notes=[
             f"Model: {comment_text(export.name)}",
-            *textwrap.wrap(f"{export.notes} {_CAUTION}", 92),
+            *textwrap.wrap(f"{export.notes} {_PROMISE}", 92),
         ],
-        arguments=routines.argument_names((found.get("closed_fisher") or found["prior"]).arguments),
-        code=("\n\n\n" if language is PYTHON else "\n\n").join(map(write, found.values())),
+        arguments=routines.argument_names(
+            (found.get("closed_fisher") or found["gradients"]).arguments
+        ),
+        code=code,
+        operations=between.join(arithmetic.functions(code, language)),
         unknown=[comment_text(label) for label in export.unknown],
         targets=[comment_text(label) for label in export.targets],
         unknown_literal=ascii(tuple(export.unknown)),
         target_literal=ascii(tuple(export.targets)),
-        finite_literal=ascii(tuple(export.targets[place] for place in finite)),
-        finite=finite,
         size=len(export.unknown),
-        closed="closed_fisher" in found,
-        solved=bool(solved),
-        summed="step" in found,
-        correlated="covariance" in found,
-        varying="covariance" in found and any(e != 0 for e in found["covariance"].outputs[1:]),
-        rows=len(found["step"].outputs) // (len(export.unknown) + 1) if "step" in found else 0,
-        gaps=len(found["gaps"].outputs) if "gaps" in found else 0,
-        complex=export.complex_family,
-        parts=2 if export.complex_family else 1,
+        routines=counts,
+        whole=export.whole,
+        varying=list(export.varying),
+        block=2 if complex_covariance else 1,
+        max_steps=_MAX_CORRELATED if "covariance" in found else max_steps,
     )
-    if language is PYTHON:
-        text = python_module("A Cramér–Rao bound. The arguments broadcast.", [text.rstrip()])
     return f"{name}_bounds{language.suffix}", text

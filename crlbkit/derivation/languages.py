@@ -2,6 +2,7 @@
 
 import ast
 import keyword
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,71 +13,82 @@ from sympy.printing.str import StrPrinter
 from crlbkit.core.names import spell
 
 _COMMON = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc floor sqrt"
+_LONG = 10**9  # whole numbers from here on are written as floats
 
 
 @dataclass(frozen=True)
 class Language:
-    """How one language writes things. ``calls`` has a template for each SymPy function."""
+    """A language that code is exported in.
+
+    ``calls`` has a template for each function of plain floats that `arithmetic` uses.
+    """
 
     suffix: str
-    power: str
+    calls: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """One way to write a formula in Python. ``calls`` has a template for each SymPy function."""
+
     constants: Mapping[str, str]
     calls: Mapping[str, str]
 
 
 def _calls(prefix: str, **special: str) -> dict[str, str]:
-    plain = {name: f"{prefix}{name}({{all}})" for name in _COMMON.split()}
-    return plain | {"ceiling": f"{prefix}ceil({{0}})", "cot": f"(1/{prefix}tan({{0}}))"} | special
+    return {name: f"{prefix}{name}({{all}})" for name in _COMMON.split()} | special
 
+
+_NUMPY_CALLS = _calls(
+    "np.", **{name: f"np.arc{name[1:]}({{all}})" for name in ("asin", "acos", "atan", "atan2")}
+)
+NUMPY = Dialect(
+    {"pi": "np.pi", "E": "np.e", "oo": "np.inf"},
+    _NUMPY_CALLS
+    | {
+        "erf": "special.erf({0})",
+        "erfc": "special.erfc({0})",
+        "Abs": "np.abs({0})",
+        "Min": "np.minimum({all})",
+        "Max": "np.maximum({all})",
+    },
+)
+SCALAR = Dialect({"pi": "math.pi"}, _calls("math.", Max="max({all})"))
+ROUNDED = Dialect(
+    {"pi": "_PI", "E": "_exp(1)", "oo": "_UNDEFINED", "nan": "_UNDEFINED"},
+    _calls(
+        "_",
+        **{name: f"_{name.lower()}({{all}})" for name in ("Abs", "Min", "Max", "sign", "ceiling")},
+        **{name: f"_{name}({{0}})" for name in ("heaviside", "delta", "kink")},
+    ),
+)
+"""Formulas on numbers that carry a bound on their error; `arithmetic` has the functions."""
 
 PYTHON = Language(
     ".py",
-    "({0})**({1})",
-    {"pi": "np.pi", "E": "np.e", "I": "1j", "oo": "np.inf"},
-    _calls(
-        "np.",
-        **{name: f"np.arc{name[1:]}({{all}})" for name in ("asin", "acos", "atan", "atan2")},
-        erf="special.erf({0})",
-        erfc="special.erfc({0})",
-        Abs="np.abs({0})",
-        Min="np.minimum({all})",
-        Max="np.maximum({all})",
-        Mod="np.mod({all})",
-        sign="np.sign({0})",
-        Heaviside="np.heaviside({all})",
-        KroneckerDelta="np.where({0} == {1}, 1.0, 0.0)",
-    ),
+    _NUMPY_CALLS
+    | {
+        "erf": "np.vectorize(math.erf, otypes=[float])({0})",
+        "erfc": "np.vectorize(math.erfc, otypes=[float])({0})",
+        "abs": "np.abs({0})",
+        "ceil": "np.ceil({0})",
+        "min": "np.minimum({all})",
+        "max": "np.maximum({all})",
+        "pow": "np.power({all})",
+        "nan_if": "np.where({0}, np.nan, 0.0)",
+    },
 )
-SCALAR_PYTHON = Language(".py", PYTHON.power, {"pi": "math.pi"}, _calls("math.", Max="max({all})"))
 C = Language(
     ".c",
-    "pow({0}, {1})",
-    {"pi": "3.14159265358979323846", "E": "exp(1.0)", "I": "I", "oo": "INFINITY"},
-    _calls(
-        "",
-        Abs="fabs({0})",
-        Min="fmin({all})",
-        Max="fmax({all})",
-        Mod="(({0}) - ({1})*floor(1.0*({0})/({1})))",
-        sign="(1.0*(({0}) > 0) - (({0}) < 0))",
-        Heaviside="(({0}) == 0 ? {1} : 1.0*(({0}) > 0))",
-        KroneckerDelta="(1.0*(({0}) == ({1})))",
-    ),
+    _calls("", abs="fabs({0})", ceil="ceil({0})", min="fmin({all})", max="fmax({all})")
+    | {"pow": "pow({all})", "nan_if": "nan_if({0})"},
 )
 OCTAVE = Language(
     ".m",
-    "{0}^{1}",
-    {"pi": "pi", "E": "exp(1)", "I": "1i", "oo": "Inf"},
-    _calls(
-        "",
-        Abs="abs({0})",
-        Min="min({all})",
-        Max="max({all})",
-        Mod="mod({all})",
-        sign="sign({0})",
-        Heaviside="((({0}) > 0) + ({1})*(({0}) == 0))",
-        KroneckerDelta="double(({0}) == ({1}))",
-    ),
+    _calls("", abs="abs({0})", ceil="ceil({0})", min="min({all})", max="max({all})")
+    # Where the other languages give NaN, these give complex numbers.
+    | {name: f"only_real({name}({{0}}))" for name in ("sqrt", "log", "asin", "acos")}
+    | {"pow": "only_real(power({all}))", "nan_if": "nan_if({0})"},
 )
 LANGUAGES = {"python": PYTHON, "c": C, "octave": OCTAVE, "matlab": OCTAVE}
 
@@ -107,26 +119,27 @@ def comment_text(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9 .,;()+\-*/^'_]", "_", " ".join(spell(text).split()))[:90]
 
 
-def source(expression: sp.Expr, language: Language) -> str:
+def source(expression: sp.Expr, dialect: Dialect) -> str:
     """Print an expression whose symbols already have safe names."""
-    text = str(_Printer(language).doprint(expression))
-    if language.suffix != ".py":
-        return text
+    text = str(_Printer(dialect).doprint(expression))
     # Spaces as Ruff puts them: around every operator but a power of two simple operands.
     spaced = ast.unparse(ast.parse(text))
     hugged = re.sub(r"(?<=\w) \*\* (-?[\w.]+)(?![\w.(])", r"**\1", spaced)
+    if dialect is ROUNDED:  # Ruff never reads it, and the next pattern would split 1e-12**n
+        return hugged
     return re.sub(r"-([\w.]+\*\*[\w.]+)(?![\w.(]| \*\*)", r"-(\1)", hugged)
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
-    def __init__(self, language: Language) -> None:
-        super().__init__()
-        self.language = language
+    def __init__(self, dialect: Dialect) -> None:
+        # A setting that is left out would be taken from the user's `sympy.init_printing`.
+        super().__init__(dict(StrPrinter._default_settings))
+        self.dialect = dialect
 
     def _print(self, expression: sp.Basic, **_: object) -> str:
-        if expression in (sp.pi, sp.E, sp.I, sp.oo):
-            return self.language.constants[str(expression)]
-        template = self.language.calls.get(type(expression).__name__)
+        if expression in (sp.pi, sp.E, sp.oo, sp.nan):
+            return self.dialect.constants[str(super()._print(expression))]
+        template = self.dialect.calls.get(type(expression).__name__)
         if template is None:
             return str(super()._print(expression))
         arguments = [self._print(argument) for argument in expression.args]
@@ -135,20 +148,25 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return template.format(*arguments, all=", ".join(arguments))
 
     def _print_Integer(self, number: sp.Integer) -> str:
-        return str(number.p) if abs(number.p) < 10**9 else repr(float(number))
+        return str(number.p) if abs(number.p) < _LONG else self._print_Float(number)
 
     def _print_Rational(self, number: sp.Rational) -> str:
-        if max(abs(number.p), number.q) >= 10**9:
-            return repr(float(number))
-        return f"{number.p}{'.0' if self.language is C else ''}/{number.q}"
+        if max(abs(number.p), number.q) >= _LONG:
+            return self._print_Float(number)
+        return f"{number.p}/{number.q}"
 
-    def _print_Float(self, number: sp.Float) -> str:
-        return repr(float(number))
+    def _print_Float(self, number: sp.Number) -> str:
+        nearest = float(number)
+        if math.isinf(nearest):
+            return self._print(sp.oo) if nearest > 0 else f"-{self._print(sp.oo)}"
+        if self.dialect is ROUNDED and sp.Rational(repr(nearest)) != number:
+            return f"_inexact({nearest!r})"  # 1 + 1e-20 must not pass for an exact 1
+        return repr(nearest)
 
     def _print_Pow(self, power: sp.Pow) -> str:
         base, exponent = power.args
         if exponent == sp.S.Half:
-            return self.language.calls["sqrt"].format(all=self._print(base))
+            return self.dialect.calls["sqrt"].format(all=self._print(base))
         if exponent.is_Rational and exponent < 0:
             below = sp.Pow(base, -exponent)
             return (
@@ -156,11 +174,6 @@ class _Printer(StrPrinter):  # type: ignore[misc]
                 if below.is_Add or below.is_Mul
                 else f"1/{self._print(below)}"
             )
-        return self.language.power.format(
-            *(
-                self._print(part)
-                if self.language is not OCTAVE or part.is_Symbol or (part.is_Integer and part > 0)
-                else f"({self._print(part)})"
-                for part in power.args
-            )
-        )
+        if self.dialect is ROUNDED and base.is_Number and exponent.is_Number:
+            return f"_given({self._print(base)})**({self._print(exponent)})"
+        return f"({self._print(base)})**({self._print(exponent)})"

@@ -1,0 +1,177 @@
+"""The real matrices of formulas that stand-alone code evaluates, from a model's derivation."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import sympy as sp
+
+from crlbkit.derivation.real_form import heaviside, parts
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import Model, distribution, m, n
+
+
+def gradients(information: Information) -> sp.Matrix:
+    """Return the gradient of each target, as a row."""
+    return sp.Matrix([gradient.T for gradient in information.gradients.values()])
+
+
+def weighted_rows(information: Information) -> sp.Matrix:
+    """Return the rows J of step n, which adds J'J to the Fisher matrix.
+
+    Each is a gradient over the root of its variance. A complex one gives two real rows. With a
+    covariance, the rows are still to be whitened by it.
+    """
+    model = information.model
+    if model.family == "poisson":
+        return sp.Matrix([_count_row(information, mean).T for mean in model.mean])
+    halves = 2 if model.family == "complex-gaussian" else 1
+    rows = []
+    for row in information.rows:
+        spread = row.spread if model.covariance is None else sp.Rational(1, halves)
+        split = list(zip(*map(parts, row.gradient), strict=True))
+        rows += [[entry / sp.sqrt(spread) for entry in half] for half in split[:halves]]
+    return sp.Matrix(rows)
+
+
+def _count_row(information: Information, mean: sp.Expr) -> sp.Matrix:
+    """Return grad(mean)/sqrt(mean), without the factors that would make it read 0/0.
+
+    With mean = h exp(E) r and h free of the unknowns, it is
+    sqrt(h) exp(E/2) (grad r + r grad E)/sqrt(r). This holds where a gate h is shut, and in a
+    tail where exp(E) underflows.
+    """
+    gate, exponent, rest = sp.S.One, sp.S.Zero, sp.S.One
+    for factor in sp.Mul.make_args(mean):
+        if isinstance(factor, sp.exp):
+            exponent += factor.exp
+        elif _never_negative(factor) and not factor.has(*information.model.unknown):
+            gate *= factor
+        else:
+            rest *= factor
+    slope = information.gradient(rest) + rest * information.gradient(exponent)
+    return slope * (sp.sqrt(gate) * sp.exp(exponent / 2) / sp.sqrt(rest))
+
+
+def covariances(information: Information) -> tuple[sp.Matrix, list[int]]:
+    """Return the covariance of steps n and m and its scaled derivatives, a row each.
+
+    The list has the places of the unknowns that the derivatives are by. A complex entry x + iy
+    is the real block [[x, -y], [y, x]]. The scale makes the Slepian–Bangs term
+    tr(C^-1 C_i C^-1 C_j), which is halved for real data, a plain sum of products.
+    """
+    model, slopes = information.model, information.covariance_gradient
+    assert model.covariance is not None
+    assert slopes is not None
+    varying = [place for place, slope in enumerate(slopes) if slope != 0]
+    blocks = model.covariance.has(sp.I)
+    halved = blocks or model.family != "complex-gaussian"  # a real block counts each term twice
+    scale = 1 / sp.sqrt(2) if halved else sp.S.One
+    entries = map(parts, [model.covariance, *(scale * slopes[place] for place in varying)])
+    return sp.Matrix([[x, -y, y, x] if blocks else [x] for x, y in entries]), varying
+
+
+def domain(model: Model) -> list[sp.Expr]:
+    """Return what must be positive at step n for the model to exist.
+
+    The rows cannot be trusted to show it: the derivative of log(a) is finite for a negative a.
+    A mean count that has a gradient does show, through the root that `_count_row` takes.
+    """
+    counts = model.mean if model.family == "poisson" else ()
+    fixed = [heaviside(mean) for mean in counts if not mean.has(*model.unknown)]
+    return _undecided([*_operands(model), *model.variance, *fixed])
+
+
+def _operands(model: Model) -> list[sp.Expr]:
+    """Return what must be positive for the priors, logarithms and roots to be real."""
+    found = list(model.prior_std.values())
+    for formula in distribution(model):
+        for part in sp.preorder_traversal(formula):
+            if part.has(sp.I, m):
+                continue
+            if isinstance(part, sp.log):
+                found.append(part.args[0])
+            elif part.is_Pow and _is_root(part.exp) and not _never_negative(part.base):
+                found.append(heaviside(part.base))
+    return found
+
+
+def closed_domain(information: Information) -> list[sp.Expr]:
+    """Return what must be positive at every step n for the closed forms to hold."""
+    model = information.model
+    found = [*_operands(model), *information.gaps]
+    for variance in model.variance:
+        found += _signs(sp.Mul.make_args(variance))
+    if model.family == "poisson":
+        for mean in model.mean:
+            found += _signs(f for f in sp.Mul.make_args(mean) if not _never_negative(f))
+    return _undecided(found)
+
+
+def _signs(factors: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Return expressions that are all positive only if the product is.
+
+    They are tried with n as one wide interval, so a factor in n is reduced to its sign.
+    """
+    product, bases = sp.S.One, []
+    for factor in factors:
+        base, exponent = factor.as_base_exp()
+        if not factor.has(n):
+            product *= factor
+        elif exponent.is_Integer:
+            product *= sp.sign(base) ** abs(exponent)
+        else:
+            bases.append(base)
+    return [product, *bases]
+
+
+def _is_root(exponent: sp.Expr) -> bool:
+    return not exponent.is_integer and bool(exponent.is_number or exponent.has(n))
+
+
+def _never_negative(factor: sp.Expr) -> bool:
+    if isinstance(factor, sp.Heaviside):
+        return bool(factor.args[1].is_nonnegative)
+    return isinstance(factor, sp.exp | sp.KroneckerDelta) or bool(factor.is_nonnegative)
+
+
+def _undecided(conditions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    return [condition for condition in dict.fromkeys(conditions) if not condition.is_positive]
+
+
+class Singular(NamedTuple):
+    """What is left of a problem whose Fisher matrix algebra has proved singular.
+
+    Attributes
+    ----------
+    fisher, gradients
+        The problem with one unknown held fixed for each direction that the data cannot see.
+        Where this matrix is regular, it gives the bounds of the targets that have one. The
+        other targets' gradients are NaN.
+    drifts
+        How fast each target changes along those directions. Where it does, it is unbounded.
+    """
+
+    fisher: sp.Matrix
+    gradients: sp.Matrix
+    drifts: sp.Matrix
+
+
+def singular(information: Information) -> Singular | None:
+    """Return the reduced problem, or None unless the Fisher matrix is singular at all values."""
+    fisher, inverse = information.fisher, information.inverse
+    if fisher is None or inverse is None or not inverse.blind:
+        return None
+    whole = gradients(information)
+    reduced, rows = sp.Matrix(fisher), whole.copy()
+    drifts = sp.zeros(1, rows.rows)
+    # The directions are in echelon form: each ends on an unknown that no other one moves.
+    for direction in inverse.blind:
+        fixed = max(place for place, entry in enumerate(direction) if entry != 0)
+        reduced[fixed, :], reduced[:, fixed] = sp.zeros(1, rows.cols), sp.zeros(rows.cols, 1)
+        reduced[fixed, fixed] = 1
+        rows[:, fixed] = sp.zeros(rows.rows, 1)
+    for target, bound in enumerate(inverse.bounds.values()):
+        if bound == sp.oo:
+            drifts[target] = sum(abs(whole[target, :].dot(d)) for d in inverse.blind)
+            rows[target, :] = sp.Matrix([[sp.nan] * rows.cols])
+    return Singular(reduced, rows, drifts)
