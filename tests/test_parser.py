@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crlbkit import InputError, Model, bound
-from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.parser import parse
 from crlbkit.symbolic.program import Program
 
@@ -107,18 +106,6 @@ def test_a_formula_means_what_it_does_in_python(text):
     values = {"x": 0.7, "y": -1.3}
     expected = eval(text, {"sin": math.sin, **values})  # our own text, from the strategy above
     assert Program([read(text)])(values)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
-
-
-def test_the_budget_stops_endless_work():
-    def endless():
-        while True:
-            try:
-                sum(range(100))
-            except Exception:
-                continue
-
-    assert attempt(endless, 0.05) is None
-    assert attempt(lambda: 7) == 7
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from functools import cache
 import sympy as sp
 
 from crlbkit.core.files import MARK
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation.export import Export, python_module
 from crlbkit.derivation.routines import Routine, python, scalar_python
 from crlbkit.models import clock, density
@@ -16,7 +17,6 @@ from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import N
 from crlbkit.symbolic.rational import factored, first_terms
 
-_TOO_SLOW = "The built-in derivation did not finish."
 _LINE_ARGUMENTS = (N, clock.slope, clock.sigma0, clock.sigma1, clock.sigma2)
 _UNWRAPPED_ARGUMENTS = (
     N,
@@ -44,19 +44,20 @@ class Solved:
 
 
 @cache
+@sympy_defaults()
 def solve() -> Solved:
     """Run the engine on the line, and carry its results over to the link."""
-    line, maps = Information(LINE, seconds=None), clock.unwrapped_maps()
+    line, maps = Information(LINE), clock.unwrapped_maps()
     fisher, inverse = line.fisher, line.inverse
-    if fisher is None or inverse is None or inverse.matrix is None:
-        raise TimeoutError(_TOO_SLOW)
+    assert fisher is not None
+    assert inverse is not None
     jacobian = clock.unwrapped_jacobian()
     link_fisher = (jacobian.T * fisher * jacobian).applyfunc(factored)
     units = {symbol.name: sp.eye(3).col(i) for i, symbol in enumerate(clock.QUANTITIES)}
     joint = invert(link_fisher, units)
     single = invert(fisher, {symbol.name: g for symbol, g in maps.gradients.items()})
-    if joint is None or single is None:
-        raise TimeoutError(_TOO_SLOW)
+    assert joint is not None
+    assert single is not None
     alone = {name: factored(1 / link_fisher[i, i]) for i, name in enumerate(units)}
     alone["round_trip"] = clock.FLIGHT_RELATION.rhs.diff(clock.distance) ** 2 * alone["distance"]
 

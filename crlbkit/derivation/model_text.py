@@ -6,8 +6,10 @@ import sympy as sp
 
 from crlbkit.core.document import Block, Document, Equation, Heading, Math, Paragraph, prose
 from crlbkit.core.names import is_name
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation.notation import Notation
 from crlbkit.symbolic import families
+from crlbkit.symbolic.budget import OPERATIONS, attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import targets
 from crlbkit.symbolic.rates import expand_bounds
@@ -19,19 +21,33 @@ _NOISE = {
     "poisson": "Poisson counts",
 }
 
+# Characters of LaTeX in one line. TeX cannot measure a box of over 5.7 m, which 3000 digits fill:
+# it stops, or drops part of the formula.
+_MAX_LINE_LENGTH = 2900
+
 
 def model_document(information: Information, notation: Notation | None = None) -> Document:
     """Write out a model's derivation."""
     text = _Text(information, notation or Notation())
     sections = (text.model, text.one_step, text.total, text.bounds, text.large_n)
     title = f"The Cramér–Rao bound of {information.model.name}"
-    return Document(title, [block for section in sections for block in section()])
+    return Document(title, [_printable(block) for section in sections for block in section()])
 
 
+@sympy_defaults()
 def bound_formulas(information: Information) -> list[Block]:
     """Return the model and its bounds, without the steps between."""
     text = _Text(information, Notation())
     return [b for b in (*text.model(), *text.results()) if not isinstance(b, Heading)]
+
+
+def _printable(block: Block) -> Block:
+    if isinstance(block, Equation) and max(map(len, block.lines)) > _MAX_LINE_LENGTH:
+        subject, equals, _ = block.lines[0].partition(" =")
+        if not equals:
+            return Paragraph("One formula here is too long to print.")
+        return Paragraph("The formula for ", Math(subject), " is too long to print.")
+    return block
 
 
 class _Text:
@@ -107,10 +123,12 @@ class _Text:
             r"$\mathbf{d}$ is its gradient and $1/s$ the information on it. Here these are"
         )
         for row in information.rows:
-            gradient, spread = map(information.abbreviated, (row.gradient.T, row.spread))
-            yield Equation(
-                [rf"\mathbf{{d}}^\mathsf{{T}} = {tex(gradient)}, \qquad s = {tex(spread)}"]
-            )
+            gradient = tex.vector(r"\mathbf{d}", information.abbreviated(row.gradient))
+            spread = f"s = {tex(information.abbreviated(row.spread))}"
+            if len(gradient) == 1:
+                yield Equation([rf"{gradient[0].latex}, \qquad {spread}"])
+            else:
+                yield from (*gradient, Equation([spread]))
 
     def correlated(self, slopes: sp.Matrix) -> Iterator[Block]:
         half = r"\frac{1}{2}" if self.information.model.family == "gaussian" else ""
@@ -128,8 +146,8 @@ class _Text:
                 + r"\operatorname{tr}(C^{-1} \partial_i C \, C^{-1} \partial_j C)"
             ]
         )
-        yield self.tex.equation(r"\nabla \mu_n^\mathsf{T}", self.information.rows[0].gradient.T)
-        yield self.tex.equation(r"\nabla C_{nm}^\mathsf{T}", slopes.T)
+        yield from self.tex.vector(r"\nabla \mu_n", self.information.rows[0].gradient)
+        yield from self.tex.vector(r"\nabla C_{nm}", slopes)
 
     def total(self) -> Iterator[Block]:
         information, tex = self.information, self.tex
@@ -144,19 +162,20 @@ class _Text:
             yield prose("Gaussian prior information adds the inverse of its variance:")
             yield tex.equation(r"F_\mathrm{prior}", information.prior)
         if information.gaps:
-            gaps = Math(r", \; ".join(map(tex, information.gaps)))
-            yield Paragraph(
-                "These are geometric series and their derivatives. They do not hold where one of ",
-                gaps,
-                " is zero. There crlbkit takes the limit, or sums term by term.",
+            yield prose(
+                "These are geometric series and their derivatives. They do not hold where one of "
+                "the following is zero. There crlbkit takes the limit, or sums term by term."
             )
+            yield from tex.listing(map(tex, information.gaps))
 
     def entry(self, i: int, j: int) -> Iterator[Block]:
         information, tex = self.information, self.tex
         raw = information.summand(i, j)
         summand = raw
         if sp.count_ops(raw) < 100:
-            summand = information.attempt(lambda: shortest(raw, factored(raw)))
+            summand = attempt(
+                lambda: shortest(raw, factored(raw)), OPERATIONS // len(information.pairs)
+            )
         summand = raw if summand is None else summand
         text = rf"\left({tex(summand)}\right)" if summand.is_Add else tex(summand)
         left = rf"F_{{{i + 1},{j + 1}}} = \sum_{{n=0}}^{{N-1}} {text}"
@@ -181,9 +200,7 @@ class _Text:
                 if i != j:
                     yield tex.equation(f"(F^{{-1}})_{{{i + 1},{j + 1}}}", inverse.matrix[i, j])
         for name in information.model.quantities:
-            yield tex.equation(
-                rf"\nabla {self.labels[name]}^\mathsf{{T}}", information.gradients[name].T
-            )
+            yield from tex.vector(rf"\nabla {self.labels[name]}", information.gradients[name])
         yield from self.results()
 
     def results(self) -> Iterator[Block]:
@@ -208,10 +225,10 @@ class _Text:
             yield prose("No large-$N$ form was derived. `crlbkit bound` measures the rate instead.")
             return
         if expansion.ratios:
-            sizes = Math(
-                r", \; ".join(rf"\left|{self.tex(r)}\right| < 1" for r in expansion.ratios)
+            yield prose("The geometric terms fade, provided that")
+            yield from self.tex.listing(
+                rf"\left|{self.tex(ratio)}\right| < 1" for ratio in expansion.ratios
             )
-            yield Paragraph("Provided that ", sizes, ", the geometric terms fade.")
         if expansion.oscillates:
             yield prose(
                 "Away from the points where they read 0/0, the terms that oscillate are smaller "

@@ -1,7 +1,7 @@
 """Expressions as LaTeX."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
@@ -9,9 +9,12 @@ from sympy.printing.latex import LatexPrinter
 from crlbkit.core.document import Equation, Math
 from crlbkit.core.names import GREEK, spell
 from crlbkit.symbolic.model import N
+from crlbkit.symbolic.printing import DefaultSettings
 from crlbkit.symbolic.rational import Term
 
 _LINE_LENGTH = 170  # characters of LaTeX, past which a sum goes on in a new line
+_ROW_LENGTH = 300  # the same, past which a row of entries would be scaled too small to read
+_MAX_COLUMNS = 10  # of a pmatrix, unless the document's preamble raises amsmath's MaxMatrixCols
 
 
 def symbol(name: str) -> str:
@@ -24,7 +27,7 @@ def symbol(name: str) -> str:
     return f"{letter}_{{{below}}}" if below else letter
 
 
-class Notation(LatexPrinter):  # type: ignore[misc]
+class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
     """Prints with the symbols in ``names``, by name, and with `symbol` for the others."""
 
     def __init__(self, names: Mapping[str, str] | None = None) -> None:
@@ -42,7 +45,10 @@ class Notation(LatexPrinter):  # type: ignore[misc]
 
     def _print_MatrixBase(self, matrix: sp.Matrix) -> str:
         rows = (" & ".join(rf"\displaystyle {self(e)}" for e in row) for row in matrix.tolist())
-        return r"\begin{pmatrix} " + r" \\[2ex] ".join(rows) + r" \end{pmatrix}"
+        body = r" \\[2ex] ".join(rows)
+        if matrix.cols > _MAX_COLUMNS:
+            return rf"\left(\begin{{array}}{{{'c' * matrix.cols}}} {body} \end{{array}}\right)"
+        return rf"\begin{{pmatrix}} {body} \end{{pmatrix}}"
 
     def name(self, name: str) -> str:
         """Return the LaTeX for a name."""
@@ -64,6 +70,22 @@ class Notation(LatexPrinter):  # type: ignore[misc]
             else:
                 lines[-1] += f" {signed}"
         return Equation(lines)
+
+    def vector(self, name: str, entries: sp.Matrix) -> list[Equation]:
+        """Display a vector as one row, or entry by entry if that row would be too long."""
+        if sum(len(self(entry)) for entry in entries) <= _ROW_LENGTH:
+            return [self.equation(rf"{name}^\mathsf{{T}}", entries.T)]
+        return [self.equation(f"({name})_{{{i}}}", e) for i, e in enumerate(entries, start=1)]
+
+    def listing(self, formulas: Iterable[str]) -> list[Equation]:
+        """Display formulas with commas between them, on as many lines as they need."""
+        lines: list[str] = []
+        for formula in formulas:
+            if lines and len(lines[-1]) + len(formula) <= _LINE_LENGTH:
+                lines[-1] += rf", \quad {formula}"
+            else:
+                lines.append(formula)
+        return [Equation([line]) for line in lines]
 
     def definitions(self, values: Mapping[sp.Symbol, sp.Expr]) -> Equation:
         """Display several definitions side by side."""

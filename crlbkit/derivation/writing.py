@@ -9,6 +9,7 @@ from crlbkit.core import document
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import is_ours, require_ours, write_atomic
 from crlbkit.core.names import names_in, resolve
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.tables import Printable, Table
 from crlbkit.derivation import builtin, export, link_text
 from crlbkit.derivation.languages import LANGUAGES, PYTHON, Language, identifier
@@ -50,6 +51,7 @@ class Derivation(Printable):
         return [*filter(None, [self._method]), "\n".join(f"wrote {path}" for path in self.files)]
 
 
+@sympy_defaults()
 def derive(
     model: str | Path | Model | None = None,
     *,

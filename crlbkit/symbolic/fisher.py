@@ -1,23 +1,21 @@
 """The Fisher information of a model, as far as algebra can take it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, count
-from typing import TypeVar
 
 import sympy as sp
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import spell
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.symbolic import families
-from crlbkit.symbolic.budget import SECONDS, attempt
+from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import Model, N, n, parameters, targets
 from crlbkit.symbolic.rational import factored, shortest
+from crlbkit.symbolic.sizes import derivative_nodes
 from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
-
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -29,19 +27,16 @@ class Row:
 
 
 class Information:
-    """The derivation of one model. Each stage runs when first asked for, within ``seconds``."""
+    """The derivation of one model. Each stage runs when first asked for, within its own budget."""
 
-    def __init__(self, model: Model, seconds: float | None = SECONDS) -> None:
-        self.model, self._seconds = model, seconds
-        if self.attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        if attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
             raise InputError(f"{model.name} is too involved to differentiate. Simplify it.")
-
-    def attempt(self, work: Callable[[], _T]) -> _T | None:
-        """Return ``work()``, or None if it overruns this derivation's time budget."""
-        return attempt(work, self._seconds)
 
     def gradient(self, expression: sp.Expr) -> sp.Matrix:
         """Differentiate with respect to the unknowns."""
+        spend(SYMPY_NODE * sum(derivative_nodes(expression, s) for s in self.model.unknown))
         return sp.Matrix([sp.powsimp(expression.diff(symbol)) for symbol in self.model.unknown])
 
     @cached_property
@@ -73,6 +68,7 @@ class Information:
         return tuple(rows)
 
     @cached_property
+    @sympy_defaults()
     def abbreviations(self) -> dict[sp.Symbol, sp.Expr]:
         """Letters for the sums in the variance, inner ones first, so that they stay whole.
 
@@ -89,10 +85,12 @@ class Information:
         )
         return {sp.Symbol(next(names), real=True): part for part in dict.fromkeys(sums)}
 
+    @sympy_defaults()
     def abbreviated(self, expression: sp.Basic) -> sp.Basic:
         """Write an expression or a matrix with the `abbreviations`."""
         return expression.xreplace({v: k for k, v in self.abbreviations.items()})
 
+    @sympy_defaults()
     def expanded(self, expression: sp.Basic) -> sp.Basic:
         """Write an expression or a matrix in the model's own symbols."""
         return expression.xreplace(self.abbreviations)
@@ -103,6 +101,7 @@ class Information:
         return None if self.model.covariance is None else self.gradient(self.model.covariance)
 
     @cached_property
+    @sympy_defaults()
     def prior(self) -> sp.Matrix:
         """The information that is there before any sample."""
         stds = self.model.prior_std
@@ -113,27 +112,26 @@ class Information:
         """The places in the upper triangle of the Fisher matrix."""
         return list(combinations_with_replacement(range(len(self.model.unknown)), 2))
 
+    @cached_property
+    def _abbreviated_rows(self) -> list[Row]:
+        return [Row(self.abbreviated(r.gradient), self.abbreviated(r.spread)) for r in self.rows]
+
+    @sympy_defaults()
     def summand(self, i: int, j: int) -> sp.Expr:
         """Return what step n adds to one entry."""
-        rows = ((self.abbreviated(r.gradient), self.abbreviated(r.spread)) for r in self.rows)
-        products = [gradient[i] * conjugate(gradient[j]) / spread for gradient, spread in rows]
+        rows = self._abbreviated_rows
+        products = [row.gradient[i] * conjugate(row.gradient[j]) / row.spread for row in rows]
         return sp.Add(*((product + conjugate(product)) / 2 for product in products))
 
     @cached_property
     def sums(self) -> dict[tuple[int, int], ClosedSum] | None:
         """Each entry's sum over n, if all of them have a closed form."""
-
-        def sum_all() -> dict[tuple[int, int], ClosedSum] | None:
-            sums = {}
-            for pair in self.pairs:
-                if (total := closed_sum(self.summand(*pair))) is None:
-                    return None
-                sums[pair] = total
-            return sums
-
-        return None if self.model.covariance is not None else self.attempt(sum_all)
+        if self.model.covariance is not None:
+            return None
+        return attempt(lambda: {pair: closed_sum(self.summand(*pair)) for pair in self.pairs})
 
     @cached_property
+    @sympy_defaults()
     def gaps(self) -> list[sp.Expr]:
         """Expressions that are 0 where the closed form reads 0/0."""
         found = {self.expanded(gap) for total in (self.sums or {}).values() for gap in total.gaps}
@@ -144,6 +142,7 @@ class Information:
         """Whether all sums are of polynomials, so that N need not be whole."""
         return self.sums is not None and not self.gaps
 
+    @sympy_defaults()
     def assemble(self, upper: dict[tuple[int, int], sp.Expr]) -> sp.Matrix:
         """Return the symmetric matrix with this upper triangle, plus the prior."""
         size = len(self.model.unknown)
@@ -156,8 +155,9 @@ class Information:
             return None
         upper = {pair: total.value for pair, total in self.sums.items()}
         if self.polynomial:
-            tidy = self.attempt(lambda: {k: factored(v) for k, v in upper.items()}) or upper
-            upper = {pair: shortest(tidy[pair], upper[pair]) for pair in upper}
+            upper = (
+                attempt(lambda: {k: shortest(factored(v), v) for k, v in upper.items()}) or upper
+            )
         return self.assemble(upper)
 
     @cached_property
@@ -168,7 +168,7 @@ class Information:
             return None
         if fisher.rows > 1 and any(wave.has(N) for wave in fisher.atoms(sp.sin, sp.cos)):
             return None  # pages of products of sines, which no one would read
-        return self.attempt(lambda: self._invert(fisher))
+        return attempt(lambda: self._invert(fisher))
 
     def _invert(self, fisher: sp.Matrix) -> Inverse | None:
         inverse = invert(fisher, self.gradients)

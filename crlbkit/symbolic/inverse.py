@@ -1,17 +1,22 @@
 """The inverse of a Fisher matrix in closed form, and the bounds that follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
+from crlbkit.symbolic.budget import OPERATIONS, SYMPY_NODE, attempt, spend
+from crlbkit.symbolic.polynomials import Field, Ratio
 from crlbkit.symbolic.rational import Mask
+from crlbkit.symbolic.sizes import nodes
 
-# Past these sizes the inverse is too long to read and too slow to find. They are tried before
-# the time budget, so that the outcome does not hang on the machine's speed.
+# The inverse of a matrix that is larger than this is too long to read.
 _MAX_OPERATIONS = 600
 _MAX_SYMBOLS = 12
+# Most of the cost lies in writing the inverse out, so its budget holds it to a few pages.
+_BUDGET = OPERATIONS // 10
+
+_Rows = list[list[Ratio]]
 
 
 @dataclass(frozen=True)
@@ -35,32 +40,82 @@ class Inverse:
 
 def invert(fisher: sp.Matrix, gradients: Mapping[str, sp.Matrix]) -> Inverse | None:
     """Invert symbolically, or return None if the matrix is too large for that."""
+    return attempt(lambda: _invert(fisher, gradients), _BUDGET)
+
+
+def _invert(fisher: sp.Matrix, gradients: Mapping[str, sp.Matrix]) -> Inverse | None:
+    spend(SYMPY_NODE * sum(map(nodes, fisher)))
     mask = Mask()
     hidden = fisher.applyfunc(mask.hide)
     if len(hidden.free_symbols) > _MAX_SYMBOLS or sp.count_ops(list(hidden)) > _MAX_OPERATIONS:
         return None
-    scale, polynomial = DomainMatrix.from_Matrix(hidden).to_field().clear_denoms(convert=True)
-    pivots = list(polynomial.rref_den()[2])
-    blind = []
-    if len(pivots) < fisher.rows:
-        blind = [sp.Matrix(row) for row in polynomial.nullspace().to_Matrix().tolist()]
-    inverse = sp.zeros(*fisher.shape)
-    if pivots:
-        adjugate, determinant = polynomial.extract(pivots, pivots).inv_den()
-        factor = sp.factor(scale.to_sympy()) / sp.factor(adjugate.domain.to_sympy(determinant))
-        for (i, j), entry in adjugate.to_Matrix().todok().items():
-            inverse[pivots[i], pivots[j]] = sp.factor(entry) * factor
+    hidden_gradients = {name: g.applyfunc(mask.hide) for name, g in gradients.items()}
+    field = Field([hidden, *hidden_gradients.values()])
+    inverse, blind = _generalised_inverse(field, read_matrix(field, hidden))
+
+    def dot(left: Sequence[Ratio], right: Sequence[Ratio]) -> Ratio:
+        return sum((a * b for a, b in zip(left, right, strict=True)), field.read(sp.S.Zero))
+
+    tidied: dict[str, sp.Expr] = {}  # most ratios occur twice, and tidying is the slow part
+
+    def tidy(ratio: Ratio) -> sp.Expr:
+        if (key := repr(ratio)) not in tidied:
+            tidied[key] = mask.tidy(field, ratio)
+        return tidied[key]
 
     bounds = {}
-    for name, gradient in gradients.items():
-        g = gradient.applyfunc(mask.hide)
-        if any(sp.cancel(g.dot(direction)) != 0 for direction in blind):
+    for name, gradient in hidden_gradients.items():
+        g = [field.read(entry) for entry in gradient]
+        if any(dot(g, direction) for direction in blind):
             bounds[name] = sp.oo
         else:
-            bounds[name] = mask.tidy((g.T * inverse * g)[0])
-    directions = (d / next(entry for entry in d if entry != 0) for d in blind)
+            bounds[name] = tidy(dot(g, [dot(row, g) for row in inverse]))
     return Inverse(
-        matrix=None if blind else inverse.applyfunc(mask.tidy),
+        matrix=None if blind else sp.Matrix([list(map(tidy, row)) for row in inverse]),
         bounds=bounds,
-        blind=tuple(direction.applyfunc(mask.tidy) for direction in directions),
+        blind=tuple(sp.Matrix(list(map(tidy, direction))) for direction in blind),
     )
+
+
+def read_matrix(field: Field, matrix: sp.Matrix) -> _Rows:
+    """Convert a matrix of rational functions."""
+    return [[field.read(entry) for entry in row] for row in matrix.tolist()]
+
+
+def row_reduce(matrix: _Rows) -> tuple[_Rows, list[int]]:
+    """Return the reduced row echelon form, by Gauss–Jordan elimination, and its pivots' columns."""
+    rows, pivots = list(matrix), list[int]()
+    for column in range(len(rows)):
+        place = len(pivots)
+        found = next((i for i in range(place, len(rows)) if rows[i][column]), None)
+        if found is None:
+            continue
+        rows[place], rows[found] = rows[found], rows[place]
+        rows[place] = [entry / rows[place][column] for entry in rows[place]]
+        for i, row in enumerate(rows):
+            if i != place:
+                rows[i] = [a - row[column] * b for a, b in zip(row, rows[place], strict=True)]
+        pivots.append(column)
+    return rows, pivots
+
+
+def _generalised_inverse(field: Field, matrix: _Rows) -> tuple[_Rows, _Rows]:
+    """Return G with F G F = F, and a basis of F's null space whose vectors each lead with 1.
+
+    Reducing [F | I] gives [R | E] with E F = R. G has the rows of E in the places of R's pivots.
+    Where g is orthogonal to the null space, g' G g is the same for every such G.
+    """
+    size = len(matrix)
+    identity = read_matrix(field, sp.eye(size))
+    rows, pivots = row_reduce([a + b for a, b in zip(matrix, identity, strict=True)])
+    inverse = read_matrix(field, sp.zeros(size))
+    for row, pivot in zip(rows, pivots, strict=False):
+        inverse[pivot] = row[size:]
+    blind = []
+    for free in sorted(set(range(size)) - set(pivots)):
+        direction = list(identity[free])
+        for row, pivot in zip(rows, pivots, strict=False):
+            direction[pivot] = -row[free]
+        first = next(entry for entry in direction if entry)
+        blind.append([entry / first for entry in direction])
+    return inverse, blind

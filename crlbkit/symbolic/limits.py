@@ -17,7 +17,7 @@ def guarded_exponent(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     digits = max((_digits(number) for number in base.atoms(sp.Rational)), default=0.0)
     if not digits:
         return exponent
-    if digits * _reach(exponent) > MAX_DIGITS:
+    if digits * coefficient_bound(exponent) > MAX_DIGITS:
         raise InputError(f"this power would have more than {MAX_DIGITS} digits")
     # An exact root such as 12**(1234567/10000000) is as costly as a tower.
     awkward = (number for number in exponent.atoms(sp.Rational) if number.q > MAX_EXPONENT)
@@ -51,15 +51,17 @@ def _digits(number: sp.Rational) -> float:
     return math.log10(max(abs(number.p), number.q))
 
 
-def _reach(expression: sp.Expr) -> float:
+def coefficient_bound(expression: sp.Expr) -> float:
     """Bound the coefficients that expanding an expression could produce."""
     if expression.is_Number:
         return float(abs(expression))
     if expression.is_Add:
-        return sum(map(_reach, expression.args))
+        return sum(map(coefficient_bound, expression.args))
     if expression.is_Mul:
-        return math.prod(map(_reach, expression.args))
+        return math.prod(map(coefficient_bound, expression.args))
     if expression.is_Pow and (expression.base.is_Number or expression.exp.is_positive):
-        size = math.log(max(1.0, _reach(expression.base))) * _reach(expression.exp)
+        size = math.log(max(1.0, coefficient_bound(expression.base))) * coefficient_bound(
+            expression.exp
+        )
         return math.exp(min(size, 700.0))
     return 1.0

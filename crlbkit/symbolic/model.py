@@ -9,10 +9,12 @@ import sympy as sp
 
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, resolve, spell
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
 from crlbkit.symbolic.limits import check_size
 from crlbkit.symbolic.parser import parse
+from crlbkit.symbolic.printing import as_text
 
 Family = Literal["gaussian", "complex-gaussian", "poisson"]
 Formula: TypeAlias = "str | float | sp.Expr"
@@ -56,6 +58,7 @@ class Model:
         What to call the model, and a sentence on it.
     """
 
+    @sympy_defaults()
     def __init__(
         self,
         *,
@@ -114,7 +117,7 @@ class Model:
             "values": self.values,
             "units": self.units,
         }
-        return f"Model({', '.join(f'{k}={v}' for k, v in fields.items() if v)})"
+        return f"Model({', '.join(f'{k}={as_text(v)}' for k, v in fields.items() if v)})"
 
     @property
     def _names(self) -> list[str]:
@@ -188,8 +191,8 @@ class Model:
             for jump in formula.atoms(*JUMPS):
                 if jump.has(*self.unknown):
                     raise InputError(
-                        f"{jump} jumps as an unknown varies, so no Cramér–Rao bound holds. "
-                        "For a wrapped ramp with jitter, use the built-in 'sawtooth' model."
+                        f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
+                        "holds. For a wrapped ramp with jitter, use the built-in 'sawtooth' model."
                     )
         for symbol, std in self.prior_std.items():
             if std.has(*self.unknown):
@@ -230,6 +233,7 @@ def with_known(model: Model, known: Iterable[str], *, prior: bool = True) -> Mod
     return model._reduced(known, prior=prior)
 
 
+@sympy_defaults()
 def read_formula(formula: Formula, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
     """Turn text, a number or a SymPy expression into an expression in our own symbols."""
     if isinstance(formula, str):

@@ -53,7 +53,7 @@ def parse(text: str, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
         raise InputError(f"{where} is longer than {MAX_LENGTH} characters. Shorten it.")
     expression = attempt(_Parser(text, where, symbol).formula)
     if expression is None:
-        raise InputError(f"{where} is too involved to read in time. Simplify it.")
+        raise InputError(f"{where} is too involved to read. Simplify it.")
     return expression
 
 

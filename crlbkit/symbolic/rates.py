@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.inverse import invert
+from crlbkit.symbolic.inverse import invert, read_matrix, row_reduce
 from crlbkit.symbolic.model import N
-from crlbkit.symbolic.rational import Term, first_terms
+from crlbkit.symbolic.polynomials import Field
+from crlbkit.symbolic.rational import Mask, Term, first_terms, leading_term
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Expansion:
 
 def expand_bounds(information: Information) -> Expansion | None:
     """Derive the large-N form, or return None if it has to be measured."""
-    return information.attempt(lambda: _expand_bounds(information))
+    return attempt(lambda: _expand_bounds(information))
 
 
 def _expand_bounds(information: Information) -> Expansion | None:
@@ -60,9 +62,21 @@ def _expand_bounds(information: Information) -> Expansion | None:
 
 def _trend_dominates(trend: sp.Matrix, ripples: dict[tuple[int, int], int]) -> bool:
     """Tell whether, scaled to a unit diagonal, the trend stays regular while the ripple dies."""
-    degrees = [power for entry in trend.diagonal() for _, power in first_terms(entry, 1)]
-    if len(degrees) < trend.rows or any(not entry.is_polynomial(N) for entry in trend):
+    if any(not entry.is_polynomial(N) for entry in trend):
         return False
+    hidden = trend.applyfunc(Mask().hide)
+    field = Field([hidden])
+    rows = read_matrix(field, hidden)
+    if not all(row[i] for i, row in enumerate(rows)):
+        return False
+    degrees = [leading_term(field, row[i])[1] for i, row in enumerate(rows)]
     if any(2 * ripple >= degrees[i] + degrees[j] for (i, j), ripple in ripples.items()):
         return False
-    return [power for _, power in first_terms(trend.det(method="berkowitz"), 1)] == [sum(degrees)]
+    # Scaled by N**(-degrees[i]/2) on each side, an entry tends to its leading coefficient or to 0.
+    limit = read_matrix(field, sp.zeros(trend.rows))
+    for i, j in hidden.todok():
+        if rows[i][j]:
+            coefficient, power = leading_term(field, rows[i][j])
+            if 2 * power == degrees[i] + degrees[j]:
+                limit[i][j] = coefficient
+    return len(row_reduce(limit)[1]) == len(rows)

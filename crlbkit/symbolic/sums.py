@@ -11,8 +11,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from crlbkit.symbolic.budget import SYMPY_NODE, NoClosedFormError, attempt, spend
 from crlbkit.symbolic.model import N, n
+from crlbkit.symbolic.polynomials import Field
+from crlbkit.symbolic.rational import product
+from crlbkit.symbolic.sizes import as_exponentials, derivative_nodes, expand_products, nodes
 
+# A sum with more series than this, or a higher power of n, is too long to be of use.
 _MAX_TERMS = 400
 _MAX_DEGREE = 32
 _z, _z_to_N, _conjugate_z = sp.symbols("z Z w", cls=sp.Dummy)
@@ -26,10 +31,6 @@ class _Shape(NamedTuple):
 
 
 _Terms = dict[_Shape, sp.Expr]
-
-
-class _NoClosedFormError(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -66,20 +67,15 @@ def conjugate(expression: sp.Expr) -> sp.Expr:
 
 def is_geometric(expression: sp.Expr) -> bool:
     """Tell whether the expression is ``c * q**n``, so that two steps show its sign."""
-    try:
-        shapes = list(_expand(expression))
-    except _NoClosedFormError:
-        return False
+    shapes = list(attempt(lambda: _expand(expression)) or {})
     return len(shapes) == 1 and shapes[0] == _Shape(ratio=shapes[0].ratio)
 
 
-def closed_sum(summand: sp.Expr) -> ClosedSum | None:
-    """Sum a real expression over n, or return None if it has no closed form of our kinds."""
-    try:
-        terms = _fold_conjugates(_expand(summand))
-        parts = [_sum_term(shape, coefficient) for shape, coefficient in terms.items()]
-    except _NoClosedFormError:
-        return None
+def closed_sum(summand: sp.Expr) -> ClosedSum:
+    """Sum a real expression over n, or raise `NoClosedFormError`."""
+    spend(SYMPY_NODE * nodes(summand))
+    terms = _fold_conjugates(_expand(summand))
+    parts = [_sum_term(shape, coefficient) for shape, coefficient in terms.items()]
     return ClosedSum(
         value=sp.Add(*(part.value for part in parts)),
         trend=sp.Add(*(part.trend for part in parts)),
@@ -100,7 +96,7 @@ def _expand(expression: sp.Expr) -> _Terms:
     if expression.is_Mul:
         return reduce(_times, map(_expand, expression.args))
     if isinstance(expression, sp.sin | sp.cos | sp.sinh | sp.cosh):
-        return _expand(expression.rewrite(sp.exp))
+        return _expand(as_exponentials(expression))
     if isinstance(expression, sp.exp):
         real, angle = _parts(expression.exp)
         slope, start = _line(real)
@@ -110,22 +106,23 @@ def _expand(expression: sp.Expr) -> _Terms:
     if expression.is_Pow and not expression.base.has(n) and not expression.has(sp.I):
         slope, start = _line(expression.exp)
         return {_Shape(ratio=expression.base**slope): expression.base**start}
-    raise _NoClosedFormError
+    raise NoClosedFormError
 
 
 def _parts(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return the real and imaginary parts."""
-    expanded = sp.expand_mul(expression)
+    expanded = expand_products(expression)
     real, imaginary = expanded.coeff(sp.I, 0), expanded.coeff(sp.I)
     if real.has(sp.I) or imaginary.has(sp.I):
-        raise _NoClosedFormError
+        raise NoClosedFormError
     return real, imaginary
 
 
 def _line(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return the slope and intercept in n."""
-    if not expression.is_polynomial(n) or (slope := sp.expand_mul(expression.diff(n))).has(n):
-        raise _NoClosedFormError
+    spend(SYMPY_NODE * derivative_nodes(expression, n))
+    if not expression.is_polynomial(n) or (slope := expand_products(expression.diff(n))).has(n):
+        raise NoClosedFormError
     return slope, expression.xreplace({n: sp.S.Zero})
 
 
@@ -134,11 +131,12 @@ def _collect(items: list[tuple[_Shape, sp.Expr]]) -> _Terms:
     for shape, coefficient in items:
         groups[shape].append(coefficient)
     if len(groups) > _MAX_TERMS:
-        raise _NoClosedFormError
+        raise NoClosedFormError
     return {shape: total for shape, group in groups.items() if (total := sp.Add(*group)) != 0}
 
 
 def _times(left: _Terms, right: _Terms) -> _Terms:
+    spend(3 * SYMPY_NODE * len(left) * len(right))  # a ratio, an angle and a coefficient each
     return _collect(
         [
             (_Shape(a.degree + b.degree, a.ratio * b.ratio, a.angle + b.angle), c * d)
@@ -153,12 +151,13 @@ def _raise(terms: _Terms, power: int) -> _Terms:
         ((shape, c),) = terms.items()
         return {_Shape(shape.degree * power, shape.ratio**power, shape.angle * power): c**power}
     if not 0 < power <= _MAX_DEGREE:
-        raise _NoClosedFormError
+        raise NoClosedFormError
     return reduce(_times, [terms] * power)
 
 
 def _fold_conjugates(terms: _Terms) -> _Terms:
     """Keep one sign of each angle: a term and its conjugate have the same real part."""
+    spend(SYMPY_NODE * sum(map(nodes, terms.values())))
     return _collect(
         [
             (shape._replace(angle=-shape.angle), conjugate(c))
@@ -175,12 +174,22 @@ def _power_sum(degree: int) -> sp.Expr:
 
 
 @cache
-def _series_numerator(degree: int) -> sp.Expr:
-    """Return (1 - z)**(k + 1) times the sum of n**k * z**n, a polynomial in z and z**N."""
-    series = (1 - _z_to_N) / (1 - _z)  # what is left when (1 - z) * sum(z**n) telescopes
-    for _ in range(degree):  # z d/dz brings down a factor n
-        series = _z * series.diff(_z) + N * _z_to_N * series.diff(_z_to_N)
-    return sp.cancel(series * (1 - _z) ** (degree + 1))
+def _series_numerator(degree: int) -> sp.Poly:
+    """Return P_k = (1 - z)**(k + 1) times the sum of n**k * z**n, a polynomial in z and z**N.
+
+    The sum telescopes to P_0 = 1 - z**N. Applying z d/dz brings down a factor n, so that
+    P_k = (1 - z) z dP_(k-1)/dz + k z P_(k-1).
+    """
+    if degree == 0:
+        return sp.Poly(1 - _z_to_N, _z, _conjugate_z, _z_to_N, N)
+    last = _series_numerator(degree - 1)
+    slope = last.diff(_z) * _z + last.diff(_z_to_N) * (N * _z_to_N)
+    return slope * (1 - _z) + last * (degree * _z)
+
+
+def _in_factors(polynomial: sp.Expr) -> sp.Expr:
+    field = Field([N])
+    return product(field, field.read(polynomial).top)
 
 
 def _real(coefficient: sp.Expr, angle: sp.Expr) -> sp.Expr:
@@ -192,7 +201,7 @@ def _real(coefficient: sp.Expr, angle: sp.Expr) -> sp.Expr:
 def _sum_term(shape: _Shape, coefficient: sp.Expr) -> ClosedSum:
     degree, ratio = shape.degree, shape.ratio
     if not 0 <= degree <= _MAX_DEGREE:
-        raise _NoClosedFormError
+        raise NoClosedFormError
     step, start = _line(shape.angle)
     if sp.sin(step) == 0:  # a whole number of half turns is a real ratio
         ratio, step = ratio * sp.cos(step), sp.S.Zero
@@ -212,12 +221,14 @@ def _sum_term(shape: _Shape, coefficient: sp.Expr) -> ClosedSum:
         numerator *= (1 - _conjugate_z) ** order
     lasting: list[sp.Expr] = []
     fading: list[sp.Expr] = []
-    for (a, b, ends), factor in sp.Poly(numerator, _z, _conjugate_z, _z_to_N).terms():
-        angle = sp.expand_mul(start + (a - b + ends * N) * step)
-        term = sp.factor(factor) * ratio ** (a + b) * _real(coefficient, angle)
+    for (a, b, ends), factor in numerator.eject(N).terms():
+        angle = expand_products(start + (a - b + ends * N) * step)
+        term = _in_factors(factor) * ratio ** (a + b) * _real(coefficient, angle)
         (fading if ends else lasting).append(term)
     last = (ratio**_count).xreplace({_count: N})
-    value = sp.factor_terms(sp.Add(*lasting) + last * sp.Add(*fading)) / denominator
+    total = sp.Add(*lasting) + last * sp.Add(*fading)
+    spend(SYMPY_NODE * nodes(total))
+    value = sp.factor_terms(total) / denominator
     if ratio in (1, -1):
         return ClosedSum(value, sp.S.Zero, degree, frozenset(), frozenset({gap}), order)
     trend = sp.Add(*lasting) / denominator
