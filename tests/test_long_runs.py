@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -86,8 +87,20 @@ def expected(tmp_path_factory):
 
 
 def test_two_workers(project, expected):
-    assert project.run(jobs=2) == expected
-    assert len(set(project.callers) - {os.getpid()}) >= 1
+    """A worker stalls at the gate until a second one has been seen, so one alone cannot finish."""
+
+    def workers():
+        return set(project.callers) - {os.getpid()}
+
+    project.gate.touch()
+    with ThreadPoolExecutor(1) as thread:
+        run = thread.submit(project.run, jobs=2)
+        try:
+            wait_for(lambda: len(workers()) > 1 or run.done())
+        finally:
+            project.gate.unlink()
+    assert run.result() == expected
+    assert len(workers()) == 2
 
 
 def test_a_sawtooth_study_with_a_lambda_on_one_worker_and_two(tmp_path):

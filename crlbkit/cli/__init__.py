@@ -1,5 +1,6 @@
 """The command line: arguments in, text and exit codes out."""
 
+import codecs
 import io
 import os
 import sys
@@ -9,6 +10,7 @@ from cyclopts import App, CycloptsError
 
 from crlbkit import __version__
 from crlbkit.cli import bound, derive, fit, models, plan, report, simulate, verify
+from crlbkit.core import escapes
 from crlbkit.core.errors import InputError
 
 # Each imports what is heavy only when it runs.
@@ -26,8 +28,10 @@ _COMMANDS: tuple[Callable[..., int | None], ...] = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 when done, 1 for a failed check and 2 for bad input."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without Greek must not stop us
-        sys.stdout.reconfigure(errors="replace")
+    codecs.register_error("crlbkit", escapes.unencodable)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its code page may have no Greek
+            stream.reconfigure(errors="crlbkit")
     app = App(
         name="crlbkit",
         help="Derive and verify Cramér–Rao bounds, and measure how close an estimator comes.",

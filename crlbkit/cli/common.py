@@ -2,14 +2,22 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
+from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError
 from crlbkit.core.plain import plain
 
+
+def _whole(_: object, tokens: Sequence[Token]) -> int:
+    """Read an option's whole number. Left to itself, Cyclopts would round 1.5 to 2."""
+    return whole_number(tokens[0].value, "It")
+
+
+Whole = Annotated[int | None, Parameter(converter=_whole)]
 Flag = Annotated[bool, Parameter(negative="", show_default=False)]
 Repeated = Annotated[tuple[str, ...], Parameter(negative="", show_default=False)]
 

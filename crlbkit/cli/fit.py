@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from crlbkit.cli.common import Flag, assignments, print_json, print_warnings
+from crlbkit.cli.common import Flag, Whole, assignments, print_json, print_warnings
 from crlbkit.core.tables import plain_text
 
 
@@ -21,7 +21,7 @@ def fit(
     unit: str | None = None,
     decimal: str | None = None,
     blank_lines: str | None = None,
-    window: int | None = None,
+    window: Whole = None,
     out: Path | None = None,
     json: Flag = False,
 ) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from crlbkit.cli.common import Flag, Repeated, print_json
+from crlbkit.cli.common import Flag, Repeated, Whole, print_json
 
 _LOG_SECONDS = 15
 
@@ -17,16 +17,16 @@ def report(
     *,
     out: Path | None = None,
     estimator: Repeated = (),
-    trials: int | None = None,
-    seed: int | None = None,
-    jobs: int | None = None,
+    trials: Whole = None,
+    seed: Whole = None,
+    jobs: Whole = None,
     scheduler: str | None = None,
     json: Flag = False,
 ) -> int:
     """Race estimators against the bound, and write the report.
 
     Finished work is stored, so the same command goes on after an interruption. It exits 1 if a
-    formula is false or a requirement of the study is missed.
+    formula is false, a requirement of the study is missed or an estimator fails in every trial.
 
     Parameters
     ----------

@@ -5,17 +5,18 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from crlbkit.cli.common import assignments
+from crlbkit.cli.common import Whole, assignments
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK, require_ours, write_output
+from crlbkit.core.tables import distinct
 
 
 def simulate(
     *values: str,
     out: Path | None = None,
-    seed: int | None = None,
+    seed: Whole = None,
     study: str | None = None,
-    trial: int | None = None,
+    trial: Whole = None,
 ) -> None:
     """Write a simulated record of round-trip times, which `fit` reads back.
 
@@ -46,7 +47,9 @@ def simulate(
         require_ours(out)
     if study is not None and trial is not None:
         replayed = crlbkit.replay(study, given, trial=trial, seed=seed)
-        record, stated = replayed.y, replayed.values | {"trial": trial}
+        names = distinct(replayed.values, ["trial"], "value_")
+        stated = dict(zip(names, replayed.values.values(), strict=True)) | {"trial": trial}
+        record = replayed.y
     elif study is None and trial is None:
         seed = secrets.randbelow(10**9) if seed is None else seed
         link, record = simulate_link(given, seed)

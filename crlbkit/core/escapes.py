@@ -36,6 +36,7 @@ _LATEX = {
     **{glyph: f"$_{{{digit}}}$" for digit, glyph in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
 _ACCENTED = "àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿßÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝ°‘’“”"
+_ASCII_SIGNS = {"−": "-", "≥": ">=", "≤": "<=", "≈": "~", "→": "->", "±": "+/-", "…": "..."}
 _SPREADSHEET_TRIGGER = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -61,6 +62,20 @@ class _LatexCharacters(dict[int, str]):
         if " " <= character <= "~" or character in _ACCENTED:
             return character
         return f"U+{code:04X}"
+
+
+def unencodable(error: UnicodeError) -> tuple[str, int]:
+    r"""Stand in for a character that an encoding lacks, so that distinct names stay distinct.
+
+    This is an error handler for `codecs`. α becomes ``\alpha``, and 漢 becomes ``\u6f22``.
+    """
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    if character in GREEK:
+        return f"\\{GREEK[character]}", error.start + 1
+    escaped = character.encode("ascii", "backslashreplace").decode()
+    return _ASCII_SIGNS.get(character, escaped), error.start + 1
 
 
 def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:

@@ -1,8 +1,10 @@
 """Reading text as people save it, and writing without losing anything."""
 
 import codecs
+import hashlib
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from crlbkit.core.errors import InputError
@@ -10,6 +12,15 @@ from crlbkit.core.errors import InputError
 MARK = "Written by crlbkit"
 """Words near the start of a file that allow a later run to replace it."""
 
+_LITTER = (
+    ".ds_store",
+    ".localized",
+    "icon\r",
+    "thumbs.db",
+    "ehthumbs.db",
+    "desktop.ini",
+    ".directory",
+)
 _HEAD, _PDF_TAIL = 1024, 65536
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -64,6 +75,17 @@ def write_atomic(path: Path, content: str | bytes) -> None:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Make room there or choose another place."
         ) from None
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    """Return a short hash of several byte strings."""
+    hashes = b"".join(hashlib.sha256(part).digest() for part in parts)
+    return hashlib.sha256(hashes).hexdigest()[:20]
+
+
+def is_litter(name: str) -> bool:
+    """Tell whether a file is one that macOS, Windows or KDE puts into folders unasked."""
+    return name.lower() in _LITTER or name.startswith("._")
 
 
 def is_ours(path: Path) -> bool:

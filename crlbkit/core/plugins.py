@@ -1,64 +1,83 @@
-"""Estimators named by a user: finding them, noticing a change, and carrying them to a worker.
+"""Estimators named by a user: finding them, loading them, and carrying them to a worker.
 
 Naming an estimator runs its code.
 """
 
-import ast
-import hashlib
+import functools
 import importlib
-import importlib.abc
-import importlib.machinery
 import pickle
-import secrets
 import sys
 import sysconfig
+import threading
 import traceback
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.schema import read_text
+from crlbkit.core.files import digest
+from crlbkit.core.user_modules import (
+    OUR_PACKAGES,
+    Importer,
+    Sources,
+    local_files,
+    may_be_local,
+    read_sources,
+)
 
 GROUP = "crlbkit.estimators"
-_OURS = ("crlbkit", "crlbkit_estimators")
-_MAX_FILES = 2000
 
 Estimator = Callable[..., Any]
+
+_IMPORTERS: dict[tuple[str, tuple[str, ...]], Importer] = {}
+_PICKLING = threading.Lock()  # cloudpickle has one list of the modules to pack by value
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """An estimator in a form that can be pickled.
+    """An estimator in a form that can be pickled: a module's attribute, or a pickled callable.
 
-    Attributes
-    ----------
-    digest
-        Changes whenever the estimator's source does.
-    sources
-        For a user's own files: the path and text of each module, by name. These texts are what
-        runs, here and on every worker, even if the files change meanwhile.
+    ``sources`` holds the texts of a module that is one of the user's own files.
     """
 
     reference: str
-    digest: str
     module: str = ""
     attribute: str = ""
-    sources: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    sources: Sources | None = None
     pickled: bytes = b""
+
+    def importing(self) -> AbstractContextManager[None]:
+        """Return a context in which ``import`` finds the estimator's own files."""
+        return self._importer(self.sources).in_use() if self.sources else nullcontext()
+
+    @staticmethod
+    def _importer(sources: Sources) -> Importer:
+        return _IMPORTERS.setdefault((sources.digest, sources.folders), Importer(sources))
 
     def load(self) -> Estimator:
         """Import the estimator, or say why that failed."""
+        if self.sources is None:
+            return self.resolve()
+        importer = self._importer(self.sources)
+        with importer.in_use():
+            function = self.resolve()
+
+        @functools.wraps(function, updated=())
+        def with_its_imports(*arguments: Any, **settings: Any) -> Any:
+            with importer.in_use():
+                return function(*arguments, **settings)
+
+        return with_its_imports
+
+    def resolve(self) -> Estimator:
+        """Return the estimator itself. Call this, and the estimator, while `importing`."""
         try:
             if self.pickled:
                 found = pickle.loads(self.pickled)  # made by `carry`, never read from a file
             else:
-                if self.sources:
-                    _FINDER.serve(self.sources)
                 found = importlib.import_module(self.module)
         except (Exception, SystemExit) as error:
             raise InputError(f"Cannot load {self.reference}: {describe_error(error)}") from None
@@ -73,8 +92,13 @@ class Plugin:
         return function
 
 
+def forget_imports() -> None:
+    """Have users' own files imported anew, so that no study sees what another left in them."""
+    _IMPORTERS.clear()
+
+
 def find(reference: str, folder: Path = Path()) -> Plugin:
-    """Find an entry point's name, ``file.py:function`` or ``module:function``."""
+    """Find an entry point's name, ``file.py:function`` or ``module:function``. Nothing is run."""
     place, colon, attribute = reference.strip().rpartition(":")
     if not colon:
         named = _entry_points()
@@ -83,20 +107,31 @@ def find(reference: str, folder: Path = Path()) -> Plugin:
                 f"There is no estimator '{reference}'. {suggest(attribute, named)} "
                 "For your own, write file.py:function."
             )
-        place, attribute = named[attribute].module, named[attribute].attr
-    elif place.endswith(".py"):
-        path = (folder / place).absolute()
-        module = f"crlbkit_user_{digest([str(path).encode()])}"
-        return _from_files(reference, module, attribute, {module: path}, path.parent)
-    else:
-        for home in (folder.absolute(), Path.cwd()):
-            if files := _local_files(place.split(".")[0], home):
-                return _from_files(reference, place, attribute, files, home)
-    Plugin(reference, "", place, attribute).load()
-    return Plugin(reference, package_digest(place), place, attribute)
+        return Plugin(reference, named[attribute].module, named[attribute].attr)
+    if place.endswith(".py"):
+        module, sources = _read_file((folder / place).absolute())
+        return Plugin(reference, module, attribute, sources)
+    top = place.split(".")[0]
+    for home in (folder.absolute(), Path.cwd()):
+        if files := local_files(top, home):
+            return Plugin(reference, place, attribute, read_sources(files, [home]))
+    return Plugin(reference, place, attribute)
 
 
-@cache
+def _read_file(path: Path) -> tuple[str, Sources]:
+    """Return the name under which Python would import a file, and the texts that it needs."""
+    home, parts = path.parent, [] if path.stem == "__init__" else [path.stem]
+    while (home / "__init__.py").is_file() and may_be_local(home.name):
+        home, parts = home.parent, [home.name, *parts]
+    name = ".".join(parts)
+    if not parts or not may_be_local(parts[0]) or "." in path.stem:  # no import could name it
+        name = f"crlbkit_user_{digest([path.name.encode()])}"
+        return name, read_sources({name: path}, [path.parent])
+    package = local_files(parts[0], home) if home != path.parent else {}
+    return name, read_sources(package | {name: path}, list(dict.fromkeys([path.parent, home])))
+
+
+@functools.cache
 def _entry_points() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=GROUP)}
 
@@ -106,50 +141,29 @@ def carry(function: Estimator, label: str) -> Plugin:
     import cloudpickle
 
     installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    registered = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(path := getattr(module, "__dict__", {}).get("__file__"), str)
-        and path.endswith(".py")
-        and not (path.startswith(installed) or "site-packages" in path or name in registered)
-        and name.split(".")[0] not in _OURS
-        and module.__name__ == name
-    ]
-    for by_value in (own, []):
-        try:
-            for module in by_value:
-                cloudpickle.register_pickle_by_value(module)
-            pickled = cloudpickle.dumps(function)
-        except Exception:  # whatever the user's objects raise; the next way may do
-            continue
-        finally:
-            for module in by_value:
-                cloudpickle.unregister_pickle_by_value(module)
-        # By reference its source is not seen, so its stored work is never reused.
-        return Plugin(
-            label, digest([pickled]) if by_value is own else secrets.token_hex(), pickled=pickled
-        )
-    return Plugin(label, secrets.token_hex())
-
-
-def digest(parts: Iterable[bytes]) -> str:
-    """Return a short hash of several byte strings."""
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()[
-        :20
-    ]
-
-
-def package_digest(module: str) -> str:
-    """Hash the Python files of the installed package that holds a module."""
-    top = importlib.import_module(module.split(".")[0])
-    files = [
-        path
-        for folder in getattr(top, "__path__", ())
-        for path in sorted(Path(folder).rglob("*.py"))
-    ]
-    files = files or [Path(getattr(top, "__file__", None) or "")]
-    return digest(path.read_bytes() for path in files if path.is_file())
+    with _PICKLING:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        own = [
+            module
+            for name, module in list(sys.modules.items())
+            if isinstance(path := getattr(module, "__dict__", {}).get("__file__"), str)
+            and path.endswith(".py")
+            and not (path.startswith(installed) or "site-packages" in path or name in registered)
+            and name.split(".")[0] not in OUR_PACKAGES
+            and module.__name__ == name
+            and not isinstance(getattr(module, "__loader__", None), Importer)
+        ]
+        for by_value in (own, []):
+            try:
+                for module in by_value:
+                    cloudpickle.register_pickle_by_value(module)
+                return Plugin(label, pickled=cloudpickle.dumps(function))
+            except Exception:  # whatever the user's objects raise; the next way may do
+                continue
+            finally:
+                for module in by_value:
+                    cloudpickle.unregister_pickle_by_value(module)
+    return Plugin(label)
 
 
 def describe_error(error: BaseException) -> str:
@@ -163,77 +177,3 @@ def describe_error(error: BaseException) -> str:
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error!s:.400}{place}"
-
-
-def _local_files(name: str, home: Path) -> dict[str, Path]:
-    """Return the modules of a top-level name that lies in ``home``."""
-    if name in sys.stdlib_module_names or name in _OURS or not name.isidentifier():
-        return {}
-    if not (home / name / "__init__.py").is_file():
-        return {name: home / f"{name}.py"} if (home / f"{name}.py").is_file() else {}
-    return {
-        ".".join(path.relative_to(home).with_suffix("").parts).removesuffix(".__init__"): path
-        for path in sorted((home / name).rglob("*.py"))
-    }
-
-
-def _from_files(
-    reference: str, module: str, attribute: str, files: dict[str, Path], home: Path
-) -> Plugin:
-    """Read the files, and those beside them that they import."""
-    sources: dict[str, tuple[str, str]] = {}
-    while waiting := [name for name in files if name not in sources]:
-        if len(files) > _MAX_FILES:
-            raise InputError(
-                f"{reference} draws in over {_MAX_FILES} files. Install it as a package."
-            )
-        for name in waiting:
-            sources[name] = (str(files[name]), text := read_text(files[name]))
-            try:
-                nodes = list(ast.walk(ast.parse(text, files[name].name)))
-            except (SyntaxError, ValueError, RecursionError) as error:
-                raise InputError(f"Cannot load {reference}: {describe_error(error)}") from None
-            imported = [
-                a.name for node in nodes if isinstance(node, ast.Import) for a in node.names
-            ]
-            imported += [
-                n.module
-                for n in nodes
-                if isinstance(n, ast.ImportFrom) and n.module and not n.level
-            ]
-            for other in imported:
-                files = _local_files(other.split(".")[0], home) | files
-    texts = sorted(text.encode() for _, text in sources.values())
-    return Plugin(reference, digest([reference.encode(), *texts]), module, attribute, sources)
-
-
-class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports modules from texts held in memory."""
-
-    def __init__(self) -> None:
-        self.sources: dict[str, tuple[str, str]] = {}
-
-    def serve(self, sources: Mapping[str, tuple[str, str]]) -> None:
-        if any(self.sources.get(name) != source for name, source in sources.items()):
-            for name in sources:  # imported from another text, so import it again
-                sys.modules.pop(name, None)
-        self.sources.update(sources)
-        if self not in sys.meta_path:
-            sys.meta_path.insert(0, self)
-
-    def find_spec(self, name: str, *_: object) -> importlib.machinery.ModuleSpec | None:
-        if name not in self.sources:
-            return None
-        path = self.sources[name][0]
-        spec = importlib.machinery.ModuleSpec(
-            name, self, origin=path, is_package=path.endswith("__init__.py")
-        )
-        spec.has_location = True
-        return spec
-
-    def exec_module(self, module: ModuleType) -> None:
-        path, text = self.sources[module.__name__]
-        exec(compile(text, path, "exec"), vars(module))
-
-
-_FINDER = _Finder()

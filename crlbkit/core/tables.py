@@ -4,7 +4,7 @@ import html
 import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from crlbkit.core import escapes
@@ -68,6 +68,17 @@ class Table:
         return "\n".join(
             (opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}")
         )
+
+
+def distinct(names: Iterable[str], taken: Iterable[str], prefix: str) -> list[str]:
+    """Return column names, with ``prefix`` before each that another column has ``taken``."""
+    result, others = list(names), set(taken)
+    for place, name in enumerate(result):
+        if name in others:
+            while name in others or name in result:
+                name = prefix + name
+            result[place] = name
+    return result
 
 
 def plain_text(blocks: Sequence[str | Table]) -> str:

@@ -1,6 +1,8 @@
 """`report`: verify, simulate, estimate, compare, and write it all down."""
 
 import json
+import logging
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from crlbkit.study.runner import run_trials
 from crlbkit.study.workers import workers
 
 _RUN_KEYS = ("format", "study", "seed", "versions")
+_DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
 
 
 def report(
@@ -69,6 +72,8 @@ def report(
     prepared = prepare(study, estimators=estimators, trials=trials, seed=seed)
     folder = Path(out or f"{'crlbkit' if study == 'default' else prepared.name}-report")
     store.check_folder(folder)
+    if notice := prepared.provenance.notice:
+        logging.getLogger("crlbkit").warning(notice)
     with workers(prepared.bench, count, scheduler) as run, store.claim(folder):
         tell("deriving and verifying", 0)
         from crlbkit.study.context import stored_results
@@ -96,7 +101,8 @@ def _write(stored: Mapping[str, Any], folder: Path, tell: Callable[[str, float],
     from crlbkit.reporting.study_document import StudyReport
 
     results = Results(stored, folder)
-    built = StudyReport(results)
+    with _DRAWING:
+        built = StudyReport(results)
     files: dict[str, str | bytes] = {RESULTS: store.to_json(stored), **csv_files(results)}
     files["report.md"] = document.markdown(built.document, "report")
     files["index.html"] = html_page(built.document, {k: v["svg"] for k, v in built.figures.items()})

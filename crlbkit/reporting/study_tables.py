@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from crlbkit.core.tables import Table
+from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
 from crlbkit.study import judging
 from crlbkit.study.judging import show, unit
@@ -35,6 +35,11 @@ def _swept(results: Results, place: int) -> list[str]:
     return [*others, last + mark]
 
 
+def _header(results: Results, *first: str) -> list[str]:
+    """Return the given column names, then one for each quantity."""
+    return [*first, *distinct(results.quantities, first, "quantity ")]
+
+
 def efficiency(results: Results) -> Table:
     """Return bound / MSE at a few points."""
     errors = results.efficiency * judging.relative_error(results)
@@ -48,7 +53,8 @@ def efficiency(results: Results) -> Table:
         for e, label in enumerate(results.estimators)
     ]
     align = "r" * len(results.points) + "l" + "r" * len(results.quantities)
-    return Table([*results.points, "estimator", *results.quantities], rows, align)
+    header = _header(results, "estimator")
+    return Table([*distinct(results.points, header, "swept "), *header], rows, align)
 
 
 def errors(results: Results, p: int) -> Table:
@@ -91,24 +97,32 @@ def comparisons(results: Results, p: int) -> Table:
         for first, second in itertools.combinations(results.estimators, 2)
     ]
     return Table(
-        ["estimator", "against", *results.quantities], rows, "ll" + "r" * len(results.quantities)
+        _header(results, "estimator", "against"), rows, "ll" + "r" * len(results.quantities)
     )
 
 
 def thresholds(results: Results) -> Table:
     """Return where each estimator stays near the bound."""
     lines = some(judging.series(results), 6)
-    with_setting = bool(lines[0].setting)
+    quantities = range(len(results.quantities))
     rows = [
-        [*[line.setting] * with_setting, label]
-        + [
-            judging.near_bound(results, line, e, [q]) or "nowhere"
-            for q in range(len(results.quantities))
-        ]
+        [line.setting, label, *(_stretch(results, line, e, q) for q in quantities)]
         for line in lines
         for e, label in enumerate(results.estimators)
     ]
-    return Table([*["at"] * with_setting, "estimator", *results.quantities], rows)
+    if lines[0].setting:
+        return Table(_header(results, "at", "estimator"), rows)
+    return Table(_header(results, "estimator"), [row[1:] for row in rows])
+
+
+def _stretch(results: Results, line: judging.Series, estimator: int, quantity: int) -> str:
+    if stretch := judging.near_bound(results, line, estimator, [quantity]):
+        return stretch
+    if judging.near_but_failing(results, line, estimator, [quantity]).size:
+        return "only where trials failed"
+    if (results.failures[line.places, estimator, quantity] == results.trials).all():
+        return "every trial failed"
+    return "nowhere"
 
 
 def rates(results: Results, line: judging.Series) -> Table:
@@ -129,7 +143,7 @@ def rates(results: Results, line: judging.Series) -> Table:
             judging.decay(results, places, results.mse[:, e, q], spread[:, e, q]) for q in columns
         )
         rows.append([label, *(f"{fit[0]:.2f} ± {fit[1]:.2f}" if fit else _NONE for fit in fits)])
-    return Table(["power of N", *results.quantities], rows, "l" + "r" * len(results.quantities))
+    return Table(_header(results, "power of N"), rows, "l" + "r" * len(results.quantities))
 
 
 def times(results: Results) -> Table:
@@ -141,7 +155,7 @@ def times(results: Results) -> Table:
         ]
         for p in _shown_points(results)
     ]
-    header = [*results.points, *results.estimators]
+    header = [*distinct(results.points, results.estimators, "swept "), *results.estimators]
     return Table(header, rows, "r" * len(header))
 
 

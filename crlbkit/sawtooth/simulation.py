@@ -1,10 +1,12 @@
 """Records of round-trip times drawn from the model."""
 
+import numbers
 from collections.abc import Mapping
 
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray
+from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
 from crlbkit.sawtooth.link import Link, Sawtooth
@@ -47,6 +49,8 @@ def simulate_link(
     """Return the link that the values describe, and a record of ``values["N"]`` samples from it."""
     size = parse_count(values.get("N", DEFAULT_SAMPLES), "N", most=MAX_SAMPLES)
     link = Link.from_values({name: value for name, value in values.items() if name != "N"})
-    if isinstance(rng, int) and rng < 0:
-        raise InputError(f"A seed must not be negative, as {rng} is.")
+    if isinstance(rng, numbers.Number | str):
+        rng = whole_number(rng, "A seed")
+        if rng < 0:
+            raise InputError(f"A seed must not be negative, as {rng} is.")
     return link, draw(link.sawtooth(), size, np.random.default_rng(rng))

@@ -49,6 +49,7 @@ def stored_results(
         "first_failures": totals.failures,
         "first_warnings": totals.warnings,
         "doubts": totals.doubts,
+        "reuse_notice": prepared.provenance.notice,
         "checks": [vars(check) for check in verification.checks],
         "formulas": [_stored_block(block) for block in _formulas(prepared)],
         "record": _record(prepared),

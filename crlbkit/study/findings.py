@@ -16,6 +16,7 @@ _MAX_QUANTITIES = 6
 
 def findings(results: Results) -> Iterator[str]:
     """Yield what is wrong first, then who is best, then how to read the bound."""
+    yield from _total_failures(results)
     yield from _alarms(results)
     yield from results._stored.get("unit_warnings", ())  # a folder of format 1 may have none
     yield from _thresholds(results)
@@ -35,6 +36,16 @@ def featured_point(results: Results) -> int:
     return int(places[-1 if line.name == "N" else len(places) // 2])
 
 
+def _total_failures(results: Results) -> Iterator[str]:
+    for e in judging.always_failing(results):
+        place, trial, text = results._stored["first_failures"][str(e)]
+        yield (
+            f"{results.estimators[e]} failed in every trial: {text.rstrip('.')}. That was trial "
+            f"{trial} at {where(results, place)}, the first of "
+            f"{results.trials * len(results.trusted):,}. The next run tries them again."
+        )
+
+
 def _alarms(results: Results) -> Iterator[str]:
     for check in judging.checks(results):
         if not check.passed:
@@ -44,6 +55,8 @@ def _alarms(results: Results) -> Iterator[str]:
             yield f"Missed requirement: {statement}; {evidence}."
     total = results.trials * len(results.trusted)
     for column, (place, trial, text) in results._stored["first_failures"].items():
+        if int(column) in judging.always_failing(results):
+            continue
         failed = results.failures[:, int(column)].max(axis=1).sum()
         yield (
             f"{results.estimators[int(column)]} failed in {failed:,} of {total:,} trials, which "
@@ -94,10 +107,21 @@ def _thresholds(results: Results) -> Iterator[str]:
     near = f"within {judging.NEAR_DB:g} dB of the bound{scope}"
     allowing = f"allowing {judging.allowance_db(results):.1f} dB for Monte Carlo error"
     setting = f" with {line.setting}" * bool(line.setting)
-    for label, stretch in stretches.items():
+    others = []
+    for e, (label, stretch) in enumerate(stretches.items()):
         if stretch:
             yield f"{label} is {near} {stretch}{setting}, {allowing}."
-    if others := [label for label, stretch in stretches.items() if not stretch]:
+        if (places := judging.near_but_failing(results, line, e, bounded)).size:
+            failed = results.failures[places, e][:, bounded].max(axis=1).sum()
+            at = where(results, places[0]) if len(places) == 1 else f"{len(places)} points{setting}"
+            yield (
+                f"Failures are why {label} does not count as {near} at {at}: {failed:,} of "
+                f"{results.trials * len(places):,} trials failed there. The others come that "
+                "close, but the failed ones may be the hardest."
+            )
+        elif not stretch and e not in judging.always_failing(results):
+            others.append(label)
+    if others:
         yield f"{listing(others)} {'is' if len(others) == 1 else 'are'} nowhere {near}{setting}."
 
 
@@ -205,6 +229,8 @@ def _assurances(results: Results) -> Iterator[str]:
             "The model's prior information is left out of the bound, since a "
             "simulated record holds none."
         )
+    if notice := results._stored.get("reuse_notice"):
+        yield notice
     verdicts = [met for _, met, _ in judging.requirements(results)]
     if verdicts and all(verdicts):
         yield "Every requirement of the study is met, within Monte Carlo error."

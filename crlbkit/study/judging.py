@@ -100,13 +100,35 @@ def allowance_db(results: Results) -> float:
     return 2 * DB * math.sqrt(2 / results.trials)
 
 
+def always_failing(results: Results) -> list[int]:
+    """Return the estimators that gave no number in any trial."""
+    return np.flatnonzero((results.failures == results.trials).all(axis=(0, 2))).tolist()
+
+
+def _near_and_failing(
+    results: Results, line: Series, estimator: int, quantities: list[int]
+) -> tuple[BoolArray, BoolArray]:
+    """Mark the points of a series with an MSE near a trusted bound, and those with failures."""
+    gap = abs(gap_db(results)[line.places, estimator][:, quantities])
+    near = (gap <= NEAR_DB + allowance_db(results)).all(axis=1) & results.trusted[line.places]
+    return near, results.failures[line.places, estimator][:, quantities].any(axis=1)
+
+
+def near_but_failing(
+    results: Results, line: Series, estimator: int, quantities: list[int]
+) -> IntArray:
+    """Return the points at which only failed trials keep an estimator from counting as near."""
+    near, failing = _near_and_failing(results, line, estimator, quantities)
+    return line.places[near & failing]
+
+
 def near_bound(results: Results, line: Series, estimator: int, quantities: list[int]) -> str | None:
-    """Say over which stretch an estimator stays near the bound: the last, or else the longest."""
-    near = abs(gap_db(results)[line.places, estimator][:, quantities]) <= NEAR_DB + allowance_db(
-        results
-    )
-    whole = results.failures[line.places, estimator][:, quantities] == 0
-    good = np.concatenate([[0], (near & whole).all(axis=1) & results.trusted[line.places], [0]])
+    """Say over which stretch an estimator stays near the bound: the last, or else the longest.
+
+    A point with failed trials does not count, since those may have been the hard ones.
+    """
+    near, failing = _near_and_failing(results, line, estimator, quantities)
+    good = np.concatenate([[0], near & ~failing, [0]])
     runs = np.flatnonzero(np.diff(good)).reshape(-1, 2)
     if not len(runs):
         return None

@@ -1,25 +1,25 @@
 """From a study as written to one that is ready to run, refusing what is wrong with it at once."""
 
 import inspect
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from crlbkit.core import plugins
 from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.files import digest
 from crlbkit.core.names import resolve
 from crlbkit.core.plugins import Estimator
 from crlbkit.core.schema import validate
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.models.index import BUILT_IN, locate
 from crlbkit.study.design import Design, make_design
+from crlbkit.study.provenance import Provenance
 from crlbkit.study.scenario import Scenario, make_scenario
 from crlbkit.study.spec import EstimatorSpec, Requirement, StudySpec, read_study
-from crlbkit.study.work import Bench, Entrant, Job, code_digest
+from crlbkit.study.work import Bench, Entrant, Job
 from crlbkit.study.written_units import study_unit_warnings
 
 StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
@@ -43,33 +43,18 @@ class Prepared:
     model: Any
     bench: Bench
     unit_warnings: tuple[str, ...]
+    provenance: Provenance
 
     @property
-    def fingerprint(self) -> str:
-        """A hash of all that the numbers depend on, under which finished work is stored."""
-        job = self.bench.job
-        entrants = [
-            (e.plugin and (e.plugin.digest, e.plugin.attribute), _exact(e.settings))
-            for e in job.entrants
-        ]
-        parts = (
-            job.model,
-            job.known,
-            job.design,
-            entrants,
-            job.gross_error,
-            job.code,
-            list(map(version, LIBRARIES)),
-        )
-        return plugins.digest([repr(parts).encode()])
+    def fingerprint(self) -> str | None:
+        """A hash of all that the numbers depend on, under which finished work is stored.
 
-
-def _exact(settings: Mapping[str, Any]) -> str:
-    """Return text that differs whenever the settings do, as the repr of a long array would not."""
-    try:
-        return json.dumps(settings, sort_keys=True)
-    except TypeError:
-        return plugins.carry(lambda: settings, "settings").digest
+        It is None if the code cannot be known, and then no work is stored or reused.
+        """
+        job, code = self.bench.job, self.provenance.digest
+        entrants = [e.plugin.attribute if e.plugin else e.settings for e in job.entrants]
+        parts = (job.model, job.known, job.design, entrants, job.gross_error, code)
+        return None if code is None else digest([repr(parts).encode()])
 
 
 def open_design(
@@ -95,10 +80,14 @@ def open_design(
 def prepare(study: StudyLike, **overrides: Any) -> Prepared:
     """Check a study, derive its model and load its estimators."""
     spec, model, scenario, design, source, folder = open_design(study, **overrides)
+    provenance = Provenance()
+    plugins.forget_imports()
     try:
         listed = _estimator_specs(spec)
         _check_cost(design, len(listed), spec.max_core_hours)
-        entrants, functions = zip(*(_entrant(item, model, folder) for item in listed), strict=True)
+        entrants, functions = zip(
+            *(_entrant(item, model, folder, provenance) for item in listed), strict=True
+        )
         labels = [entrant.label for entrant in entrants]
         if repeated := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"Two estimators are called '{repeated[0]}'. Give each a label.")
@@ -122,12 +111,14 @@ def prepare(study: StudyLike, **overrides: Any) -> Prepared:
         "require": requirements,
         "gross_error": spec.gross_error,
     }
-    job = Job(model, spec.known, design, entrants, spec.gross_error, code_digest())
+    job = Job(model, spec.known, design, entrants, spec.gross_error, provenance.shared)
     reference = spec.model
     if isinstance(reference, str | Path) and reference not in BUILT_IN:
         reference = locate(reference, folder)
     warnings = study_unit_warnings(spec, model, scenario)
-    return Prepared(name, document, reference, Bench(job, scenario, functions), warnings)
+    return Prepared(
+        name, document, reference, Bench(job, scenario, functions), warnings, provenance
+    )
 
 
 def _estimator_specs(spec: StudySpec) -> list[EstimatorSpec]:
@@ -156,7 +147,9 @@ def _check_cost(design: Design, estimators: int, most: float) -> None:
         )
 
 
-def _entrant(item: EstimatorSpec, model: Any, folder: Path) -> tuple[Entrant, Estimator | None]:
+def _entrant(
+    item: EstimatorSpec, model: Any, folder: Path, provenance: Provenance
+) -> tuple[Entrant, Estimator | None]:
     use, function, plugin = item.use, None, None
     if not isinstance(use, str) and not callable(use):
         raise InputError(
@@ -173,10 +166,12 @@ def _entrant(item: EstimatorSpec, model: Any, folder: Path) -> tuple[Entrant, Es
         raise InputError(f"The label {label!r:.70} must be 1 to 60 printable characters. Give one.")
     if callable(use):
         function, plugin = use, plugins.carry(use, label)
+        provenance.add(label, plugin, use, item.settings)
     elif model != "sawtooth" and use in ("pcp", "lgs", "ggs"):
         raise InputError(f"{use} estimates a sawtooth. For this model, use ml or your own.")
     elif model == "sawtooth" or use != "ml":
         plugin = plugins.find(use, folder)
+        provenance.add(label, plugin, None, item.settings)
         function = plugin.load()
     _check_call(function or (lambda y, known, *, start=None: None), label, item.settings)
     return Entrant(label, plugin, item.settings), function

@@ -11,7 +11,7 @@ import numpy as np
 from crlbkit.core.arrays import BoolArray, FloatArray
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.escapes import csv_text
-from crlbkit.core.tables import Printable, Table
+from crlbkit.core.tables import Printable, Table, distinct
 from crlbkit.study import store
 
 RESULTS = "results.json"
@@ -113,10 +113,14 @@ class Results(Printable):
 
     @property
     def passed(self) -> bool:
-        """Whether every formula was verified and every requirement met."""
-        from crlbkit.study.judging import checks, requirements
+        """Whether every formula was verified, every requirement met and every estimator ran."""
+        from crlbkit.study.judging import always_failing, checks, requirements
 
-        return all(c.passed for c in checks(self)) and all(met for _, met, _ in requirements(self))
+        return (
+            not always_failing(self)
+            and all(check.passed for check in checks(self))
+            and all(met for _, met, _ in requirements(self))
+        )
 
     def _blocks(self) -> list[str | Table]:
         return [*self.findings, f"The report is {self.folder / 'index.html'}"]
@@ -186,7 +190,8 @@ def _rows(
     quantities: tuple[str, ...],
     columns: Mapping[str, Any],
 ) -> Iterator[list[Any]]:
-    yield [*results.points, *keys, *["quantity"] * bool(quantities), *columns]
+    header = [*keys, "quantity", *columns] if quantities else [*keys, *columns]
+    yield [*distinct(results.points, header, "swept_"), *header]
     shape = (len(results.trusted), len(labels), len(quantities) or 1)
     full = [np.broadcast_to(column, shape) for column in columns.values()]
     for p, e, q in np.ndindex(shape):

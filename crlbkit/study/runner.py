@@ -52,16 +52,26 @@ class Totals:
 
 
 def _load(path: Path, fingerprint: str) -> Totals:
-    """Return the stored totals; a file that is missing or damaged holds none."""
+    """Return the stored totals.
+
+    A file that is missing or damaged holds none. Nor does one in which an estimator never gave a
+    number, since the cause may have been mended outside of its code.
+    """
     with suppress(InputError, KeyError, TypeError, ValueError):
         stored = store.read_json(path)
         if stored["fingerprint"] == fingerprint:
             tallies = [
                 {k: np.array(v, dtype=np.float64) for k, v in t.items()} for t in stored["tallies"]
             ]
-            return Totals(
-                stored["blocks"], tallies, stored["failures"], stored["warnings"], stored["doubts"]
-            )
+            successes = np.einsum("peeq->e", np.array([tally["count"] for tally in tallies]))
+            if successes.all():
+                return Totals(
+                    stored["blocks"],
+                    tallies,
+                    stored["failures"],
+                    stored["warnings"],
+                    stored["doubts"],
+                )
     return Totals()
 
 
@@ -69,7 +79,8 @@ def run_trials(prepared: Prepared, run: Run, folder: Path, progress: Progress) -
     """Run what is not yet stored in ``folder``, storing the totals about once a second."""
     design, fingerprint = prepared.bench.job.design, prepared.fingerprint
     path = folder / store.WORK / f"{fingerprint}.json"
-    totals = _load(path, fingerprint)
+    totals = Totals() if fingerprint is None else _load(path, fingerprint)
+    storing = fingerprint is not None
     costs = [design.size(point) + _FIXED_COST for point in design.points]
     done = sum(
         costs[place] * len(trials)
@@ -83,12 +94,16 @@ def run_trials(prepared: Prepared, run: Run, folder: Path, progress: Progress) -
             "fingerprint": fingerprint,
             **vars(totals),
         }
-        write_atomic(path, store.to_json(document))
+        if storing and totals.blocks > stored and prepared.provenance.unchanged():
+            write_atomic(path, store.to_json(document))
 
     blocks, again = itertools.tee(itertools.islice(design.blocks(), totals.blocks, None))
     progress(done, whole)
     try:
         for outcome, (place, trials) in zip(run(blocks), again, strict=True):
+            if outcome.machine_failed:  # so the next run goes on from before this block
+                save()
+                storing = False
             totals.add(place, outcome)
             done += costs[place] * len(trials)
             progress(done, whole)
@@ -96,6 +111,5 @@ def run_trials(prepared: Prepared, run: Run, folder: Path, progress: Progress) -
                 save()
                 stored, due = totals.blocks, now + max(1.0, 100 * (time.monotonic() - now))
     finally:
-        if totals.blocks > stored:
-            save()
+        save()
     return totals

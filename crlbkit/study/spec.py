@@ -6,16 +6,18 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.files import is_litter
 from crlbkit.core.schema import Schema, parse_toml, read_text
-from crlbkit.core.units import parse_count
 
 
 def _count(least: int, most: int) -> BeforeValidator:
     def read(value: object) -> int:
-        if type(value) is int and least <= value <= most:  # a float would round a large seed
-            return value
-        return parse_count(value, "it", least=least, most=most)
+        number = whole_number(value, "it")
+        if not least <= number <= most:
+            raise InputError(f"it must be a whole number from {least} to {most:,}, not {value}.")
+        return number
 
     return BeforeValidator(read)
 
@@ -93,7 +95,8 @@ class StudySpec(Schema):
 
 def bundled() -> dict[str, Path]:
     """Return the bundled study files by name."""
-    return {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
+    paths = sorted((Path(__file__).parent / "bundled").glob("*.toml"))
+    return {path.stem: path for path in paths if not is_litter(path.name)}
 
 
 def read_study(study: "str | Path | Mapping[str, Any]") -> tuple[dict[str, Any], str, Path]:

@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 
 from crlbkit.core.errors import InputError
-from crlbkit.core.files import MARK, decode, is_ours, read_bytes, write_atomic
+from crlbkit.core.files import MARK, decode, is_litter, is_ours, read_bytes, write_atomic
 from crlbkit.core.plain import plain
 
 FORMAT = 1
@@ -47,7 +47,9 @@ def check_folder(folder: Path) -> None:
     """Refuse a folder that holds anything but our results."""
     if not folder.exists() or is_ours(folder / MANIFEST) or is_ours(folder / WORK / "README"):
         return
-    if not folder.is_dir() or any(path.name != WORK for path in folder.iterdir()):
+    if not folder.is_dir() or any(
+        path.name != WORK and not is_litter(path.name) for path in folder.iterdir()
+    ):
         raise InputError(
             f"{folder} holds files that are not ours. Choose a new or empty folder with --out."
         )

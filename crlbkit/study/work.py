@@ -6,17 +6,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from crlbkit.core.arrays import FloatArray, propagated
-from crlbkit.core.errors import InputError
 from crlbkit.core.names import gist
-from crlbkit.core.plugins import Estimator, Plugin, describe_error, package_digest
+from crlbkit.core.plugins import Estimator, Plugin, describe_error, forget_imports
 from crlbkit.study.design import Design
+from crlbkit.study.provenance import require_same
 from crlbkit.study.scenario import Case, Scenario, make_scenario
 from crlbkit.study.tally import Tally, tally_trials, usable
 
@@ -32,17 +32,17 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Job:
-    """All that decides a study's numbers. ``code`` is a hash of crlbkit's source."""
+    """All that decides a study's numbers. ``packages`` has a hash of each that workers need."""
 
     model: Any
     known: tuple[str, ...]
     design: Design
     entrants: tuple[Entrant, ...]
     gross_error: float
-    code: str
+    packages: Mapping[str, str]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
     """A block's sums, and by estimator the trial and text of its first failure and warning."""
 
@@ -51,12 +51,8 @@ class Outcome:
     warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
     doubts: set[str] = field(default_factory=set)
     """The kinds of reason not to trust the bound."""
-
-
-@cache
-def code_digest() -> str:
-    """Return a hash of the code that simulates and estimates."""
-    return package_digest("crlbkit") + package_digest("crlbkit_estimators")
+    machine_failed: bool = False
+    """Whether a trial failed for a cause that lies with the machine, and so may pass."""
 
 
 class Bench:
@@ -104,6 +100,7 @@ class Bench:
                         outcome.warnings.setdefault(column, (number, str(remarks[0])))
                 except (Exception, SystemExit) as error:
                     outcome.failures.setdefault(column, (number, describe_error(error)))
+                    outcome.machine_failed |= isinstance(error, ImportError | OSError | MemoryError)
                     fitted[row, column] = np.nan
         if not self._warm and len(trials) > 1:  # the first call may have had to compile
             seconds[0] = 0
@@ -148,16 +145,6 @@ def _estimate(function: Any, told: Any, settings: Mapping[str, Any], record: Any
     return function(record.copy(), copy.copy(told), **settings)
 
 
-def _load_same(plugin: Plugin) -> Estimator:
-    """Load an estimator in a worker. An installed one must be the version that the study has."""
-    function = plugin.load()
-    if plugin.module and not plugin.sources and package_digest(plugin.module) != plugin.digest:
-        raise InputError(
-            f"A worker has another version of {plugin.reference}. Install the same on all."
-        )
-    return function
-
-
 _BENCHES: dict[bytes, Bench] = {}
 _SETTING_UP = threading.Lock()
 
@@ -167,11 +154,9 @@ def run_block(packed: bytes, place: int, trials: range) -> Outcome:
     with _SETTING_UP:
         if packed not in _BENCHES:
             job = pickle.loads(packed)  # sent by the process that runs the study
-            if job.code != code_digest():
-                raise InputError(
-                    "A worker has another version of crlbkit. Install the same on all."
-                )
-            functions = [entrant.plugin and _load_same(entrant.plugin) for entrant in job.entrants]
+            require_same(job.packages)
+            forget_imports()
+            functions = [entrant.plugin and entrant.plugin.load() for entrant in job.entrants]
             _BENCHES.clear()
             _BENCHES[packed] = Bench(job, make_scenario(job.model, job.known), functions)
         bench = _BENCHES[packed]

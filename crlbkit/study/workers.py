@@ -1,5 +1,6 @@
 """Where blocks of trials run: in this process, in local ones, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -7,10 +8,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
+import psutil
 
 from crlbkit.core.errors import InputError
 from crlbkit.study.work import Bench, Outcome, run_block
@@ -21,6 +23,15 @@ Run = Callable[[Iterable[Block]], Iterator[Outcome]]
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 5, 30
 _AHEAD = 8  # blocks in flight for each worker
+_POLL_SECONDS = 0.5  # between two looks at whether the parent, or a cluster's workers, are there
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # for Apple's Accelerate, which threadpoolctl cannot limit
+)
+_LOG = logging.getLogger("crlbkit")
 _CRASH = (
     "A worker died, as when an estimator crashes Python or memory runs out. Finished work is "
     "stored. Run with --jobs 1 to see the crash."
@@ -30,6 +41,9 @@ _CRASH = (
 @contextmanager
 def workers(bench: Bench, jobs: int, scheduler: str | None) -> Iterator[Run]:
     """Set up the workers, and take them down again however the run ends."""
+    if scheduler is None and jobs > 1 and multiprocessing.current_process().daemon:
+        _LOG.warning("Running one job: a daemonic process, as in a Pool, cannot start workers.")
+        jobs = 1
     if scheduler is None and jobs == 1:
         yield lambda blocks: (bench.run(*block) for block in blocks)
         return
@@ -42,16 +56,19 @@ def workers(bench: Bench, jobs: int, scheduler: str | None) -> Iterator[Run]:
 
 
 def _in_order(
-    submit: Callable[[Block], Any], blocks: Iterable[Block], room: Callable[[], int]
+    submit: Callable[[Block], Any],
+    blocks: Iterable[Block],
+    room: Callable[[], int],
+    result: Callable[[Any], Outcome] = lambda future: future.result(),
 ) -> Iterator[Outcome]:
     """Keep a bounded number of blocks in flight, so that memory does not grow with the study."""
     waiting: deque[Any] = deque()
     for block in blocks:
         waiting.append(submit(block))
         while len(waiting) > _AHEAD * room():
-            yield waiting.popleft().result()
+            yield result(waiting.popleft())
     while waiting:
-        yield waiting.popleft().result()
+        yield result(waiting.popleft())
 
 
 def _follow(parent: int) -> None:
@@ -59,8 +76,11 @@ def _follow(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Not by os.getppid(), which on Windows keeps its value after the parent has gone.
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_POLL_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -70,8 +90,7 @@ def _follow(parent: int) -> None:
 def _local(packed: bytes, jobs: int) -> Iterator[Run]:
     from joblib.externals import loky
 
-    others = set(multiprocessing.active_children())
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    single = dict.fromkeys(_THREAD_LIMITS, "1")
     pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
     try:
         # One trial, for nothing but to start up and compile while the parent verifies.
@@ -83,9 +102,20 @@ def _local(packed: bytes, jobs: int) -> Iterator[Run]:
         raise InputError(_CRASH) from None
     finally:
         # Not by loky's own kill_workers, which races with its queue and prints a traceback.
-        for process in set(multiprocessing.active_children()) - others:
+        for process in list(pool._processes.values()):
             process.terminate()
         pool.shutdown()
+
+
+def _await_new_worker(client: Any, address: str) -> None:
+    lost = f"The cluster at {address} has lost its last worker, and has no workers now."
+    _LOG.warning("%s Waiting %g s for one.", lost, _WORKER_SECONDS)
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise InputError(
+            f"{lost} Finished work is stored. Start `dask worker`, and run this again."
+        ) from None
 
 
 @contextmanager
@@ -111,13 +141,22 @@ def _cluster(packed: bytes, address: str) -> Iterator[Run]:
     def submit(block: Block) -> Any:
         return client.submit(run_block, packed, *block, pure=False)
 
+    def result(future: Any) -> Any:
+        while True:
+            with suppress(TimeoutError):
+                return future.result(timeout=_POLL_SECONDS)
+            if future.done():  # just now, or with a TimeoutError of its own
+                return future.result()
+            if not client.nthreads():
+                _await_new_worker(client, address)
+
     with client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"The scheduler at {address} has no workers. {mend}") from None
         try:
-            yield lambda blocks: _in_order(submit, blocks, threads)
+            yield lambda blocks: _in_order(submit, blocks, threads, result)
         except distributed.KilledWorker:
             raise InputError(_CRASH) from None
         except (distributed.CancelledError, OSError, ImportError) as error:
