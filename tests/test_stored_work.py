@@ -7,6 +7,7 @@ import importlib
 import json
 import os
 import py_compile
+import shutil
 import subprocess
 import sys
 
@@ -290,3 +291,18 @@ def test_work_is_not_stored_from_a_failure_of_the_machine_on(tmp_path):
     (tmp_path / "disk").touch()
     results, stored = run(f"{tmp_path}/mine.py:estimate", tmp_path)
     assert (results.failures.item(), stored) == (0, 25 / 60)  # the first block of 25 trials
+
+
+def test_an_edit_to_crlbkit_itself(tmp_path, root):
+    shutil.copytree(root / "crlbkit", tmp_path / "crlbkit")
+    code = (
+        "from crlbkit.study.provenance import Provenance\nprint(Provenance().digest)\n"
+        "with open('crlbkit/core/errors.py', 'a') as file: file.write('# edited')\n"
+        "print(Provenance().digest)"
+    )
+    command = [sys.executable, "-c", code]
+    first, second = (
+        subprocess.check_output(command, cwd=tmp_path, text=True).split() for _ in range(2)
+    )
+    assert first[1] == second[1] == "None"
+    assert len({first[0], second[0], "None"}) == 3
