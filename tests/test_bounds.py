@@ -111,7 +111,7 @@ def test_scales_do_not_matter(first, second):
 SCALED = Model(unknown=["a", "b"], mean="a*s*log(n + 1) + b*t*sqrt(n)", variance=1)
 
 
-def test_a_matrix_beyond_float64_moves_to_mpmath():
+def test_a_matrix_beyond_float64_moves_to_balls():
     count = 12
     names = [f"a{k}" for k in range(count)]
     hilbert = Model(
@@ -122,15 +122,6 @@ def test_a_matrix_beyond_float64_moves_to_mpmath():
 
     expected = [float(sum(int(x) ** 2 for x in row)) for row in invhilbert(count, exact=True)]
     assert list(bound(hilbert, N=count).variance.values()) == pytest.approx(expected, rel=1e-12)
-
-
-def test_past_the_reach_of_mpmath_the_output_says_so():
-    result = bound(
-        Model(unknown=["a", "b", "c"], mean="a + b + c*log(n + 1)", variance=1), N=200_000
-    )
-    assert result.variance["a"] == math.inf
-    assert result.variance["c"] == pytest.approx(1 / (2e5 * np.log(np.arange(1, 200_001)).var()))
-    assert "float64 only" in result.warnings[-1]
 
 
 def test_prior_information():

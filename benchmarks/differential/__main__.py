@@ -35,7 +35,7 @@ def case_numbers(text: str) -> list[int]:
 
 def show_counts(route: str, outcomes: Sequence[Outcome]) -> None:
     """Print one route's verdicts by kind."""
-    verdicts = _OF_BOUND if route == "bound" else _OF_EXPORTED
+    verdicts = _OF_BOUND if route in ("bound", "no-balls") else _OF_EXPORTED
     groups = {kind: [o for o in outcomes if o.case.kind == kind] for kind in KINDS}
     rows = []
     for kind, group in (groups | {"all": outcomes}).items():
@@ -49,7 +49,8 @@ def report(outcomes: Sequence[Outcome]) -> bool:
     """Print the bad cases, the slowest and the counts. Return whether the run passes."""
     of_bound = [o for o in outcomes if o.route == "bound"]
     for outcome in outcomes:
-        if outcome.verdict not in (Verdict.RIGHT, Verdict.NAN):
+        missed = outcome.route == "bound" and outcome.verdict is not Verdict.RIGHT
+        if missed or outcome.verdict in FAULTS:
             print(f"{outcome}\n")
     slowest = sorted(outcomes, key=lambda outcome: -outcome.seconds)[:SLOWEST_SHOWN]
     show(

@@ -13,6 +13,7 @@ from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from joblib import Parallel, delayed
 
@@ -20,8 +21,11 @@ import crlbkit
 from benchmarks.differential.case import Case
 from benchmarks.differential.judging import Verdict, judge_bound, judge_exported
 from benchmarks.differential.reference import cached_reference
+from crlbkit.bounds import budget
 
-ROUTES = ("bound", "python", "c")
+ROUTES = ("bound", "no-balls", "python", "c")
+"""``no-balls`` is `bound` with no budget for ball arithmetic, as when a call has used it up. Few
+small cases would otherwise come with a stated accuracy to check."""
 CACHE = Path(__file__).parents[2] / ".differential_cache"
 
 
@@ -52,8 +56,9 @@ class Subject:
     def judge(self, route: str, case: Case, truth: Mapping[str, float]) -> tuple[Verdict, str]:
         """Return the verdict, and the answer as text."""
         try:
-            if route == "bound":
-                result = crlbkit.bound(self._model, case.values)
+            if route in ("bound", "no-balls"):
+                with patch.object(budget, "MAX_WORK", budget.MAX_WORK if route == "bound" else 0):
+                    result = crlbkit.bound(self._model, case.values)
                 answer = "\n".join([str(result.variance), *result.warnings])
                 return judge_bound(result.variance, result.warnings, truth), answer
             found = self._in_c(case) if route == "c" else self._in_python(case)

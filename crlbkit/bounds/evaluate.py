@@ -34,7 +34,8 @@ class Bound(Printable):
     ----------
     variance
         For each quantity a float, or an array where the values were arrays. It is infinite
-        where the data cannot fix the quantity, and NaN where no bound exists.
+        where the data cannot fix the quantity, and NaN where no bound exists or no digit of it
+        could be had. Each is right to 1e-6, unless a warning states another accuracy.
     values
         The values used, defaults included.
     warnings
@@ -73,11 +74,15 @@ class Bound(Printable):
 
     def _measured_rates(self) -> dict[str, Rate]:
         size = self.values["N"]
-        other = 2 * size if 2 * size <= self._source.max_samples else size // 2
+        # Near a model's largest N, a longer record would cost far more than the bound itself.
+        other = 2 * size if 8 * size <= self._source.max_samples else size // 2
         try:
-            there = evaluate(self._source, {**self.values, "N": other}).variance
+            found = evaluate(self._source, {**self.values, "N": other})
         except InputError:  # the model may hold only up to this N
             return {}
+        if self._error or found._error:
+            return {}
+        there = found.variance
         slopes = {
             name: math.log(there[name] / here) / math.log(other / size)
             for name, here in self.variance.items()
@@ -114,7 +119,9 @@ def summary(result: Bound) -> list[str | Table]:
     def show(value: float, unit: str) -> str:
         if math.isfinite(value):
             return format_value(value, unit)
-        return "unbounded" if value > 0 else "no bound"
+        if value > 0:
+            return "unbounded"
+        return "no number" if result._error else "no bound"
 
     if swept:
         total = len(next(iter(swept.values())))

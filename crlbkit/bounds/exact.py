@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlbkit.bounds import inversion
+from crlbkit.bounds.elimination import with_known_targets
 from crlbkit.bounds.inversion import Uncertain
 from crlbkit.bounds.lines import call
 from crlbkit.bounds.source import (
@@ -99,20 +100,9 @@ class ExactSource(Source):
         if not self._known:
             found = _in_float64(record.fisher, record.gradients)
             if (found.error < inversion.TOLERANCE * found.value).all():
-                return found.value[:, 0]
-        # Knowing a quantity is the limit of boundless information on it.
-        mp = inversion.precision(200)
-        fisher, sizes = mp.matrix(record.fisher.tolist()), (record.gradients**2).sum(axis=1)
-        gradients = {
-            name: mp.matrix(g.tolist()) for name, g in zip(_TARGETS, record.gradients, strict=True)
-        }
-        for name in self._known:
-            fisher += gradients[name] * gradients[name].T * (1e100 / sizes[_TARGETS.index(name)])
-        variances, _ = inversion.eliminate(
-            fisher.tolist(), gradients, ("level", "beta", "gamma"), 1e-160
-        )
-        variance = np.array(list(variances.values()))
-        variance[variance < 1e-70 * sizes] = 0
+                return np.asarray(found.value[:, 0])
+        gradients = dict(zip(_TARGETS, record.gradients, strict=True))
+        variance = with_known_targets(record.fisher, gradients, self._known)
         if not variance.any():
             raise InputError("What is taken as known fixes every unknown. Leave at least one.")
         return variance

@@ -1,235 +1,205 @@
-"""The Fisher matrix as a numeric sum over n, for independent or correlated observations."""
+"""The Fisher matrix of independent observations, as a numeric sum over the steps n.
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+Each mean, and each variance that holds an unknown, has a gradient d and an information 1/s, and
+adds ``Re(d d*)/s``. With the whitened gradients ``d/sqrt(s)`` as the rows of J, F = Re(J* J).
+"""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 import sympy as sp
+from flint import arb, arb_mat
 
-from crlbkit.bounds.limits import limit
-from crlbkit.bounds.source import Points, count, describe, point
+from crlbkit.bounds import tabulation
+from crlbkit.bounds.budget import MATRIX_SPEEDUP, Budget, operation_cost
+from crlbkit.bounds.inversion import Root, Uncertain
+from crlbkit.bounds.removable import Formulas
+from crlbkit.bounds.source import Points, count, describe, single
 from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.core.errors import InputError
-from crlbkit.symbolic.fisher import Information
+from crlbkit.core.precision import precision
+from crlbkit.symbolic import balls
+from crlbkit.symbolic.balls import Balls
+from crlbkit.symbolic.fisher import Information, Row
 from crlbkit.symbolic.program import Program
+from crlbkit.symbolic.rewriting import QUOTIENT
 
 MAX_SUMMED = 10_000_000
-MAX_CORRELATED = 2000
-
-_BLOCK = 2**15
-_MAX_PATCHES = 5000
 
 
-def grid_blocks(points: Points, steps: int) -> Iterator[tuple[slice, dict[str, Any], BoolArray]]:
-    """Cover every point and step n < min(N, steps) with blocks that fit the cache.
+class WhitenedGradient:
+    """One row of J, as a function of the values and the step."""
 
-    Yields which points, their values as columns with ``n`` as a row, and where n < N.
-    """
-    total = count(points)
-    sizes = np.minimum(np.broadcast_to(points["N"], total), steps)
-    height = max(1, _BLOCK // int(sizes.max()))
-    for top in range(0, total, height):
-        which = slice(top, top + height)
-        columns = {k: (v if len(v) == 1 else v[which])[:, None] for k, v in points.items()}
-        longest = int(sizes[which].max())
-        for first in range(0, longest, _BLOCK):
-            n = np.arange(first, min(first + _BLOCK, longest), dtype=np.float64)
-            yield which, {**columns, "n": n}, n < sizes[which, None]
+    def __init__(self, row: Row, unknown: list[str], counts: bool) -> None:
+        root = sp.Pow(row.spread, sp.S.Half, evaluate=False)
+        entries = row.gradient if row.spread == 1 else (QUOTIENT(d, root) for d in row.gradient)
+        # Where a mean count touches 0, its root has a kink, and the row changes sign.
+        self.formulas = Formulas(Program(entries), unknown, up_to_sign=counts)
+        self._mean_count = Formulas(Program([row.spread]), unknown) if counts else None
 
+    def in_float64(
+        self, values: Mapping[str, Any], live: BoolArray, budget: Budget | None
+    ) -> Uncertain:
+        """Evaluate where ``live``, with the unknowns along a first axis."""
+        table = tabulation.in_float64(self.formulas, values, live)
+        places = tabulation.failed(table)
+        if places.any():
+            silent = self._surely_no_count(values, places)
+            table.value[:, silent] = table.error[:, silent] = 0
+            undefined = tabulation.mend(table, self.formulas, values, places & ~silent, budget)
+            self._require_defined(values, undefined)
+        return table
 
-def _table(program: Program, values: Mapping[str, Any], live: BoolArray) -> tuple[Any, FloatArray]:
-    """Evaluate where ``live``, taking limits where float64 reads 0/0. Return values and errors."""
-    for evaluate in (program.rounded, program.widely):
-        results = evaluate(values)
-        with np.errstate(all="ignore"):
-            table = np.array([np.where(live, result.value, 0.0) for result in results])
-            errors = np.array([np.where(live, result.error, 0.0) for result in results])
-        broken = np.argwhere(~(np.isfinite(table) & np.isfinite(errors)).all(axis=0))
-        if not len(broken):
-            break
-    for place in map(tuple, broken):
-        at = {
-            k: float(np.broadcast_to(values[k], live.shape)[place]) for k in sorted(program.inputs)
-        }
-        for fixed in ({"N", "n", "m"}, {"N"}):
-            found = np.array(limit(program.precise, at, fixed | program.in_jumps), dtype=complex)
-            if usable := np.isfinite(found).all() and (
-                np.iscomplexobj(table) or not found.imag.any()
-            ):
-                break
-        if not usable or len(broken) > _MAX_PATCHES:
+    def in_balls(self, values: Mapping[str, Any], live: BoolArray, bits: int) -> Balls:
+        """As `in_float64`, with a column for each live place that can carry information."""
+        places = live & ~self._surely_no_count(values, live)
+        if not places.any():
+            return np.full((self.formulas.program.size, 1), arb(0), dtype=object)
+        chosen = self.formulas.select(values, places)
+        # A value that is the same at every step is converted, and computed with, only once.
+        chosen |= {name: values[name] for name in chosen if np.size(values[name]) == 1}
+        table = self.formulas.enclose({k: np.ravel(v) for k, v in chosen.items()}, bits)
+        undefined = np.zeros_like(places)
+        undefined[places] = ~balls.defined(table)
+        self._require_defined(values, undefined)
+        return np.broadcast_to(table, (len(table), int(places.sum())))
+
+    def at_every_step(self, values: Mapping[str, float], bits: int) -> Balls:
+        """As `in_balls`, at all steps of one point."""
+        steps = np.arange(values["N"], dtype=np.float64)
+        return self.in_balls({**values, "n": steps}, np.ones(len(steps), dtype=bool), bits)
+
+    def _surely_no_count(self, values: Mapping[str, Any], places: BoolArray) -> BoolArray:
+        """Mark the counts that are 0 whatever the unknowns, and so say nothing of them."""
+        if self._mean_count is None:
+            return np.zeros_like(places)
+        return tabulation.always_zero(self._mean_count, values, places)
+
+    def _require_defined(self, values: Mapping[str, Any], undefined: BoolArray) -> None:
+        if not undefined.any():
+            return
+        at = first_place(self.formulas, values, undefined)
+        if self._mean_count and not tabulation.signs(self._mean_count, at, np.ones(1, dtype=bool)):
             raise InputError(
-                f"The model or its derivative is undefined or too large at {describe(at)}. "
-                "Change the values or the formula."
+                f"A mean count is 0 at {describe(at)}, where its information is infinite or has no "
+                "single limit, so no bound holds. Move a value, or add a background."
             )
-        table[:, *place] = found if np.iscomplexobj(table) else found.real
-        errors[:, *place] = ROUNDING * abs(found)
-    return table, errors
+        refuse_undefined(at)
 
 
-def _split(matrix: Any, axis: int) -> FloatArray:
-    """Stack real and imaginary parts, each of which carries information of its own."""
-    parts = (matrix.real, matrix.imag) if np.iscomplexobj(matrix) else (matrix,)
-    return np.concatenate(parts, axis=axis)
+def first_place(
+    formulas: Formulas, values: Mapping[str, Any], places: BoolArray
+) -> dict[str, float]:
+    """Return the inputs at the first of the marked places, with the steps last."""
+    chosen = formulas.select(values, places)
+    names = sorted(chosen, key=lambda name: (name in ("n", "m"), name))
+    return {name: float(chosen[name][0]) for name in names}
+
+
+def refuse_undefined(at: Mapping[str, float]) -> NoReturn:
+    """Refuse a model that has no value, and no limit, at these values."""
+    raise InputError(
+        f"The model or its derivative is undefined or too large at {describe(at)}. "
+        "Change the values or the formula."
+    )
 
 
 class Independent:
     """Sums the information of independent observations."""
 
-    max_precise = 5000
-    """How many steps, over all its points, one call sums in mpmath."""
+    max_samples = MAX_SUMMED
 
     def __init__(self, information: Information) -> None:
-        self._size = len(information.model.unknown)
-        self._rows = Program(e for row in information.rows for e in (*row.gradient, row.spread))
-        self._prior = Program(information.prior.diagonal())
-        self.inputs = (self._rows.inputs | self._prior.inputs) - {"n"}
-        self.in_jumps = self._rows.in_jumps
-
-    def root(self, points: Points) -> tuple[FloatArray, FloatArray]:
-        """Return R with ``F = R'R``, shaped (unknown, unknown, point), and its columns' errors."""
-        root = self._prior_root(points)
-        squared_error = np.zeros((count(points), self._size))
-        for which, values, live in grid_blocks(points, MAX_SUMMED):
-            table, errors = (
-                array.reshape(-1, self._size + 1, *live.shape)
-                for array in _table(self._rows, values, live)
-            )
-            gradient, spread = table[:, :-1], table[:, -1:].real
-            if ((spread == 0) & (abs(gradient) > 1e-150)).any():
-                raise InputError(
-                    "A mean count or a variance is 0 where it still varies with the unknowns, "
-                    "so no bound holds. Move a value, or add a background."
-                )
-            spread = np.where(spread > 0, spread, np.inf)  # a count that is surely 0 says nothing
-            with np.errstate(all="ignore"):
-                rows = gradient / np.sqrt(spread)
-                error = errors[:, :-1] / np.sqrt(spread) + abs(rows) * (errors[:, -1:] / spread)
-                squared_error[which] += np.einsum("rupn,rupn->pu", error, error)
-            stacked = _split(rows, 0).transpose(2, 0, 3, 1).reshape(len(live), -1, self._size)
-            root[which] = np.linalg.qr(np.concatenate([root[which], stacked], axis=1), mode="r")
-        return _by_point_last(root, np.sqrt(squared_error), points["N"])
-
-    def _prior_root(self, points: Points) -> FloatArray:
-        root = np.zeros((count(points), self._size, self._size))
-        for i, information in enumerate(self._prior(points)):
-            root[:, i, i] = np.sqrt(information)
-        return root
-
-    def precise(self, values: Mapping[str, Any], mp: Any) -> list[Any]:
-        """Return the matrix's entries, row by row, in the context ``mp``."""
-        steps = np.array([mp.mpf(n) for n in range(int(values["N"]))], dtype=object)
-        table = self._precise_table({**values, "n": steps}, steps.shape, mp)
-        for n in np.flatnonzero([not all(map(mp.isfinite, column)) for column in table.T]):
-            nudged = steps[n : n + 1] + mp.sqrt(mp.eps)
-            table[:, n : n + 1] = self._precise_table({**values, "n": nudged}, (1,), mp)
-        gradient, spread = np.split(table.reshape(-1, self._size + 1, len(steps)), [-1], axis=1)
-        weight = np.frompyfunc(lambda x: 1 / x if x else x, 1, 1)(spread)
-        weighted, plain = (
-            g.swapaxes(0, 1).reshape(self._size, -1) for g in (gradient * weight, gradient)
+        model = information.model
+        self.unknown = [symbol.name for symbol in model.unknown]
+        counts = model.family == "poisson"
+        self.rows = [WhitenedGradient(row, self.unknown, counts) for row in information.rows]
+        # A prior is one more observation of its unknown, with the whitened gradient 1/std.
+        inverse_stds = (
+            1 / model.prior_std[s] if s in model.prior_std else 0 for s in model.unknown
         )
-        return self._with_prior(weighted, plain, values, mp)
+        self._prior = Formulas(Program(inverse_stds), ())
+        programs = (self._prior.program, *(row.formulas.program for row in self.rows))
+        self.inputs = {name for program in programs for name in program.inputs} - {"n"}
 
-    def _precise_table(self, values: Mapping[str, Any], shape: tuple[int, ...], mp: Any) -> Any:
-        results = self._rows.precise(values, mp)
-        return np.array([np.broadcast_to(np.asarray(r, dtype=object), shape) for r in results])
+    def terms(self, sizes: FloatArray) -> FloatArray:
+        """Return how many terms are evaluated at each N."""
+        return sizes
 
-    def _with_prior(self, left: Any, right: Any, values: Mapping[str, Any], mp: Any) -> list[Any]:
-        prior = self._prior.precise(values, mp)
-        return [
-            mp.re(mp.fdot(list(left[i]), list(right[j]), conjugate=True)) + prior[i] * (i == j)
-            for i in range(self._size)
-            for j in range(self._size)
-        ]
+    def work(self, sizes: Any, bits: int) -> Any:
+        """Return the work of `in_balls` at each N."""
+        size = len(self.unknown)
+        operations = sum(row.formulas.program.operations + 3 * size for row in self.rows)
+        return sizes * (operations + size**2 / MATRIX_SPEEDUP) * operation_cost(bits)
 
+    def can_simulate(self, values: Mapping[str, float]) -> bool:
+        """Tell whether noise drawn in float64 has the model's distribution."""
+        return True
 
-class Correlated(Independent):
-    """Whitens with the covariance's Cholesky factor before summing."""
+    @np.errstate(all="ignore")
+    def root(self, points: Points, budget: Budget) -> Root:
+        """Return the square root of F, from a QR factorisation of J that is updated by blocks."""
+        factor, squared_error = self.prior_root(points)
+        for which, values, live in tabulation.grid_blocks(points, MAX_SUMMED):
+            tables = [row.in_float64(values, live, budget) for row in self.rows]
+            blocks = [factor[which]]
+            for value, error in tables:
+                squared_error[which] += np.einsum("upn,upn->pu", error, error)
+                blocks.append(real_rows(value.transpose(1, 2, 0), axis=1))
+            factor[which] = np.linalg.qr(np.concatenate(blocks, axis=1), mode="r")
+        nothing = np.zeros_like(factor)
+        return make_root(factor, np.sqrt(squared_error), nothing, nothing[:, 0, 0], points["N"])
 
-    max_precise = 30
+    def prior_root(self, points: Points) -> tuple[FloatArray, FloatArray]:
+        """Return the prior's R, shaped (point, unknown, unknown), and its squared errors."""
+        prior = tabulation.in_float64(self._prior, points, np.ones(count(points), dtype=bool))
+        return prior.value.T[:, None] * np.eye(len(self.unknown)), prior.error.T**2
 
-    def __init__(self, information: Information) -> None:
-        super().__init__(information)
-        gradient = information.covariance_gradient or sp.Matrix()
-        self._varying = [i for i, entry in enumerate(gradient) if entry != 0]
-        self._matrices = Program(
-            [information.model.covariance, *(gradient[i] for i in self._varying)]
-        )
-        self._parts = 2 if information.model.family == "complex-gaussian" else 1
-        self.inputs |= self._matrices.inputs - {"n", "m"}
-        self.in_jumps |= self._matrices.in_jumps
+    def in_balls(self, values: Mapping[str, float], bits: int) -> arb_mat:
+        """Return F at one point."""
+        with precision(bits):
+            fisher = self.prior_in_balls(values, bits)
+            for _, block, live in tabulation.grid_blocks(single(values), MAX_SUMMED):
+                for row in self.rows:
+                    fisher += gram(row.in_balls(block, live, bits))
+            return fisher
 
-    def covariance(self, values: Mapping[str, float]) -> tuple[Any, Any, float]:
-        """Return the covariance's Cholesky factor, its derivatives and their relative error."""
-        from scipy import linalg
-
-        n = np.arange(values["N"], dtype=np.float64)
-        everywhere = np.ones((len(n), len(n)), dtype=bool)
-        matrices, errors = _table(self._matrices, {**values, "n": n[:, None], "m": n}, everywhere)
-        covariance = matrices[0]
-        if (abs(covariance - covariance.conj().T) > 4 * (errors[0] + errors[0].T)).any():
-            raise InputError("The covariance is not symmetric in n and m. Check its formula.")
-        try:
-            factor = linalg.cholesky(covariance, lower=True)
-        except linalg.LinAlgError:
-            raise InputError(
-                f"The covariance is not positive definite at {describe(values)}. "
-                "Check it, or add white noise such as sigma^2*delta(n - m)."
-            ) from None
-        scale = np.sqrt(covariance.diagonal().real)
-        (estimate,) = linalg.get_lapack_funcs(("pocon",), (factor,))
-        inverse_norm = 1 / estimate(factor / scale[:, None], 1.0, uplo="L")[0]
-        noise = (errors[0] + ROUNDING * abs(covariance)) / scale / scale[:, None]
-        return factor, matrices[1:], float(inverse_norm * noise.sum(axis=0).max())
-
-    def root(self, points: Points) -> tuple[FloatArray, FloatArray]:
-        """Return R with ``F = R'R``, shaped (unknown, unknown, point), and its columns' errors."""
-        from scipy.linalg import solve_triangular
-
-        root = self._prior_root(points)
-        column_error = np.zeros((count(points), self._size))
-        for index in range(count(points)):
-            values = point(points, index)
-            factor, derivatives, error = self.covariance(values)
-            steps = {**values, "n": np.arange(values["N"])}
-            table, errors = _table(self._rows, steps, np.ones(len(factor), dtype=bool))
-            mean_rows = solve_triangular(factor, table[:-1].T, lower=True) * self._parts**0.5
-            blocks = [root[index], _split(mean_rows, 0)]
-            if self._varying:
-                whitened = [
-                    solve_triangular(
-                        factor, solve_triangular(factor, d, lower=True).conj().T, lower=True
-                    )
-                    for d in derivatives
-                ]
-                columns = _split(np.array([w.ravel() for w in whitened]).T, 0)
-                blocks.append(np.zeros((min(columns.shape), self._size)))
-                blocks[-1][:, self._varying] = np.linalg.qr(columns, "r") * (self._parts / 2) ** 0.5
-            root[index] = np.linalg.qr(np.concatenate(blocks), mode="r")
-            own = np.linalg.norm(solve_triangular(factor, errors[:-1].T, lower=True), axis=0)
-            column_error[index] = own + error * np.linalg.norm(root[index], axis=0)
-        return _by_point_last(root, column_error, points["N"])
-
-    def precise(self, values: Mapping[str, Any], mp: Any) -> list[Any]:
-        """Return the matrix's entries, row by row, in the context ``mp``."""
-        n = np.array([mp.mpf(step) for step in range(int(values["N"]))], dtype=object)
-        covariance, *derivatives = (
-            np.broadcast_to(np.asarray(entry, dtype=object), (len(n), len(n)))
-            for entry in self._matrices.precise({**values, "n": n[:, None], "m": n}, mp)
-        )
-        inverse = np.array(mp.inverse(mp.matrix(covariance.tolist())).tolist(), dtype=object)
-        gradient = self._precise_table({**values, "n": n}, n.shape, mp)[:-1]
-        products = np.full((self._size, len(n), len(n)), mp.zero, dtype=object)
-        for i, derivative in zip(self._varying, derivatives, strict=True):
-            products[i] = inverse @ derivative
-        # The trace of a product, as a dot product with the conjugate transpose.
-        left = [(inverse @ gradient.T).T, products.reshape(self._size, -1) / 2]
-        right = [gradient, np.conj(products).swapaxes(1, 2).reshape(self._size, -1)]
-        return self._with_prior(np.hstack(left) * self._parts, np.hstack(right), values, mp)
+    def prior_in_balls(self, values: Mapping[str, float], bits: int) -> arb_mat:
+        """Return the information from before the first step."""
+        return gram(np.diag(self._prior.enclose(values, bits)[:, 0]))
 
 
-def _by_point_last(
-    root: FloatArray, error: FloatArray, sizes: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    rounding = (32 + 4 * np.sqrt(sizes[:, None])) * ROUNDING * np.linalg.norm(root, axis=1)
-    return root.transpose(1, 2, 0), (error + rounding).T
+def gram(vectors: Balls) -> arb_mat:
+    """Return the real part of the inner product of each pair of rows."""
+    matrix = arb_mat(balls.real_and_imaginary(vectors).tolist())
+    return matrix * matrix.transpose()
+
+
+def real_rows(matrix: Any, axis: int) -> FloatArray:
+    """Stack real and imaginary parts, each of which carries information of its own."""
+    parts = (matrix.real, matrix.imag) if np.iscomplexobj(matrix) else (matrix,)
+    return np.concatenate(parts, axis=axis)
+
+
+def accumulated_rounding(terms: Any) -> Any:
+    """Return the relative error of a factorisation whose sums have so many terms.
+
+    Roundings add like independent errors, with the root of their number, as in probabilistic
+    rounding error analysis. The constants leave a wide margin.
+    """
+    return (32 + 4 * np.sqrt(terms)) * ROUNDING
+
+
+def make_root(
+    factor: FloatArray,
+    column_error: FloatArray,
+    entry_error: FloatArray,
+    relative: FloatArray,
+    sizes: FloatArray,
+) -> Root:
+    """Add the error of the QR factorisation itself, and move the points to the last axis."""
+    column_error = column_error + accumulated_rounding(sizes[:, None]) * np.linalg.norm(
+        factor, axis=1
+    )
+    return Root(factor.transpose(1, 2, 0), column_error.T, entry_error.transpose(1, 2, 0), relative)

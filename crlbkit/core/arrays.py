@@ -10,6 +10,9 @@ BoolArray = NDArray[np.bool_]
 ROUNDING = 2.0**-53
 """The relative error of one float64 operation."""
 
+UNDERFLOW = 2.0**-1022
+"""The smallest float64 with all its digits, and so a bound on what is lost below it."""
+
 
 def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:
     """Return the standard errors of the functions whose gradients are the rows."""

@@ -1,14 +1,17 @@
 """Maximum likelihood for any model, by Fisher scoring from a given start."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy import linalg
 
 from crlbkit.bounds.engine import EngineSource
+from crlbkit.bounds.removable import Formulas
+from crlbkit.bounds.tabulation import tabulate
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.names import resolve
 from crlbkit.core.units import parse_value, unit_of
@@ -35,41 +38,63 @@ class Likelihood:
         self._counts, self._correlated = model.family == "poisson", model.covariance is not None
         self._parts = 2 if model.family == "complex-gaussian" else 1
         spreads = [model.covariance] if self._correlated else model.variance or model.mean
-        self._mean, self._spread = Program(model.mean), Program(spreads)
+        self._mean, self._spread = self._formulas(model.mean), self._formulas(spreads)
+        # All derivatives of the first formula, then those of the next.
         self._mean_slopes, self._spread_slopes = (
-            [Program(row) for row in zip(*map(information.gradient, formulas), strict=True)]
+            self._formulas(slope for formula in formulas for slope in information.gradient(formula))
             for formulas in (model.mean, spreads)
         )
-        self._spread_varies = bool(self._spread.inputs & {*self._unknown})
-        self.inputs = (self._mean.inputs | self._spread.inputs) - {"n", *"m" * self._correlated}
+        self._count_rows = source.sum.rows
+        self._spread_inputs = self._spread.program.inputs
+        self._spread_varies = bool(self._spread_inputs & {*self._unknown})
+        steps = {"n", "m"} if self._correlated else {"n"}
+        self.inputs = (self._mean.program.inputs | self._spread_inputs) - steps
         self._last_factor: tuple[Sequence[float], Any] = ((math.nan,), None)
 
-    @staticmethod
-    def _flat(program: Program, values: Mapping[str, float]) -> Any:
-        n = np.arange(values["N"], dtype=np.float64)
-        return np.concatenate([np.broadcast_to(r, n.shape) for r in program({**values, "n": n})])
+    def _formulas(self, expressions: Iterable[sp.Expr]) -> Formulas:
+        return Formulas(Program(expressions), self._unknown)
 
     @staticmethod
-    def _square(program: Program, values: Mapping[str, float]) -> Any:
+    def _by_step(formulas: Formulas, values: Mapping[str, float]) -> Any:
         n = np.arange(values["N"], dtype=np.float64)
-        return np.broadcast_to(program({**values, "n": n[:, None], "m": n})[0], (len(n), len(n)))
+        return tabulate(formulas, {**values, "n": n}, n.shape)
+
+    @staticmethod
+    def _by_pair(formulas: Formulas, values: Mapping[str, float]) -> Any:
+        n = np.arange(values["N"], dtype=np.float64)
+        return tabulate(formulas, {**values, "n": n[:, None], "m": n}, (len(n), len(n)))
+
+    def _slopes(self, formulas: Formulas, values: Mapping[str, float]) -> Any:
+        """Return derivatives with a row for each unknown, and a column for each sample."""
+        table = self._by_step(formulas, values)
+        return np.hstack(table.reshape(-1, len(self._unknown), table.shape[-1]))
+
+    def _count_slopes(self, values: Mapping[str, float]) -> Any:
+        """As `_slopes`, over the root of each mean count, with the bound's limit where it is 0."""
+        n = np.arange(values["N"], dtype=np.float64)
+        live = np.ones(len(n), dtype=bool)
+        return np.hstack(
+            [r.in_float64({**values, "n": n}, live, None).value for r in self._count_rows]
+        )
 
     def moments(self, values: Mapping[str, float]) -> tuple[Any, Any]:
         """Return the means, and the variances or else the covariance's Cholesky factor."""
-        mean = self._flat(self._mean, values)
+        mean = self._by_step(self._mean, values).ravel()
         if not self._correlated:
-            return mean, self._flat(self._spread, values)
-        key = [values[name] for name in sorted({"N"} | self._spread.inputs - {"n", "m"})]
+            return mean, self._by_step(self._spread, values).ravel()
+        key = [values[name] for name in sorted({"N"} | self._spread_inputs - {"n", "m"})]
         known_key, factor = self._last_factor
         if key != known_key:
-            factor = linalg.cholesky(self._square(self._spread, values), lower=True)
+            factor = linalg.cholesky(self._by_pair(self._spread, values)[0], lower=True)
             self._last_factor = key, factor
         return mean, factor
 
     def _whiten(self, spread: Any, columns: Any) -> Any:
         if self._correlated:
             return linalg.solve_triangular(spread, columns, lower=True, check_finite=False)
-        return (columns.T / np.sqrt(np.where(spread > 0, spread, np.inf))).T
+        if self._counts:  # a count of mean 0 is 0, and (y - mean)/sqrt(mean) tends to 0 with it
+            spread = np.where(spread == 0, 1.0, spread)
+        return (columns.T / np.sqrt(spread)).T
 
     def _height(self, y: Any, values: Mapping[str, float]) -> float:
         """Return the log-likelihood, less a constant; NaN or -inf where the model does not hold."""
@@ -91,19 +116,20 @@ class Likelihood:
         """Return the log-likelihood's gradient and the Fisher matrix."""
         mean, spread = self.moments(values)
         residual = self._whiten(spread, y - mean)
-        slopes = np.array([self._flat(program, values) for program in self._mean_slopes]).T
-        slopes = self._whiten(spread, np.nan_to_num(slopes))  # 0*log(0) at n = 0 tends to 0
+        if self._counts:
+            slopes = self._count_slopes(values).T
+        else:
+            slopes = self._whiten(spread, self._slopes(self._mean_slopes, values).T)
         score, fisher = slopes.conj().T @ residual, slopes.conj().T @ slopes
         if self._spread_varies and not self._counts:
             if self._correlated:
                 halves = (
-                    self._whiten(spread, np.nan_to_num(self._square(p, values)))
-                    for p in self._spread_slopes
+                    self._whiten(spread, d) for d in self._by_pair(self._spread_slopes, values)
                 )
                 rows = np.array([self._whiten(spread, half.conj().T).ravel() for half in halves])
                 excess = (np.outer(residual, residual.conj()) - np.eye(len(y))).ravel()
             else:
-                rows = np.array([self._flat(p, values) / spread for p in self._spread_slopes])
+                rows = self._slopes(self._spread_slopes, values) / spread
                 excess = abs(residual) ** 2 - 1
             score, fisher = score + rows.conj() @ excess / 2, fisher + rows.conj() @ rows.T / 2
         return self._parts * score.real, self._parts * fisher.real

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.engine import EngineSource
+from crlbkit.bounds.engine import NOT_REGULAR, EngineSource
 from crlbkit.bounds.lines import UnwrappedSource, call
-from crlbkit.bounds.source import Points, describe, single
+from crlbkit.bounds.removable import Formulas
+from crlbkit.bounds.source import Evaluation, Points, describe, single
+from crlbkit.bounds.tabulation import tabulate
 from crlbkit.bounds.values import check_samples
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
@@ -31,10 +33,10 @@ class ModelScenario(Scenario):
         self.model = with_known(model, known, prior=False)
         self.source = self.engine = EngineSource(self.model)
         self.likelihood = Likelihood(self.engine)
-        self._targets = Program(targets(self.model).values())
+        self._targets = Formulas(Program(targets(self.model).values()), self.engine.unknown)
         self.fitted = [symbol.name for symbol in self.model.unknown]
         self.quantities = self.source.targets
-        used = {*self.source.needed, *self.likelihood.inputs, *self._targets.inputs}
+        used = {*self.source.needed, *self.likelihood.inputs, *self._targets.program.inputs}
         self.needed = [name for name in self.names if name in used]
 
     def check(self, points: Points) -> None:
@@ -45,24 +47,39 @@ class ModelScenario(Scenario):
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
-        variance = self.source.evaluate(single(values)).variance
-        mean, spread = self.likelihood.moments(values)
+        found = self.source.evaluate(single(values))
+        try:
+            mean, spread = self.likelihood.moments(values)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The covariance is too near singular at {describe(values)} to be simulated in "
+                "float64. Add more white noise, or use a smaller N."
+            ) from None
         if not np.isfinite(mean).all() or (self.model.family == "poisson" and mean.max() > 1e18):
             raise InputError(
                 f"The mean is undefined or too large at {describe(values)}. Change them."
             )
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
-            truth=np.array(self._targets(values), dtype=np.float64),
-            bound=np.array([variance[name][0] for name in self.quantities]),
+            truth=tabulate(self._targets, values, (1,))[:, 0],
+            bound=np.array([found.variance[name][0] for name in self.quantities]),
             bound_unwrapped=np.full(len(self.quantities), np.nan),
-            doubts=(),
+            doubts=self._doubts(values, found),
             draw=partial(self._draw, mean, spread),
             told=known | {"N": int(values["N"])},
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
             baseline=partial(self.likelihood.maximise, values),
         )
+
+    def _doubts(self, values: Mapping[str, float], found: Evaluation) -> list[str]:
+        """Return the reasons not to judge an estimator by the bound at these values."""
+        doubts = [NOT_REGULAR] if NOT_REGULAR in found.warnings else []
+        if found.error:
+            doubts.append("Rounding leaves the bound in doubt.")
+        if not self.engine.sum.can_simulate(values):
+            doubts.append("The covariance is too near singular for float64 to simulate it truly.")
+        return doubts
 
     def _draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> Any:
         if self.model.family == "poisson":
@@ -107,8 +124,8 @@ class ModelScenario(Scenario):
     ) -> tuple[FloatArray, FloatArray]:
         values = {**known, **dict(zip(self.fitted, fitted.T, strict=True))}
         quantities, gradients = (
-            np.transpose([np.broadcast_to(entry, len(fitted)) for entry in program(values)])
-            for program in (self._targets, self.engine.gradients)
+            tabulate(formulas, values, (len(fitted),)).T
+            for formulas in (self._targets, self.engine.gradients)
         )
         return quantities, gradients.reshape(len(fitted), -1, len(self.fitted))
 

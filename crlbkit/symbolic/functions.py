@@ -1,37 +1,99 @@
-"""The functions that a formula may use, in SymPy, NumPy and mpmath."""
+"""The functions that a formula may use: in SymPy, in float64, in balls and in mpmath."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb
+
+from crlbkit.core.arrays import ROUNDING
 
 
 @dataclass(frozen=True)
 class Numeric:
     """How to evaluate one function.
 
-    ``precise`` names an mpmath function, or takes an mpmath context and the arguments.
-    ``slope`` bounds the size of the derivative, given the value and the arguments; rounding
-    errors are carried through it. ``jump`` takes a function that rounds and the arguments, and
-    gives the first argument at the nearest jump and the value there.
+    Attributes
+    ----------
+    fast, ball
+        The function on float64 arrays, and on python-flint's balls.
+    precise
+        The name of an mpmath function, or a function of an mpmath context and the arguments.
+    slope
+        Given a radius and the arguments, a bound on the size of the derivative within that
+        radius of them. Rounding errors are carried through it.
+    jump
+        Given a function that rounds and the arguments, the first argument at the nearest jump,
+        and the value there.
+    accuracy
+        The relative error of ``fast``. NumPy's vectorised functions promise four units in the
+        last place, each of which is up to two roundings.
     """
 
     fast: Callable[..., Any]
+    ball: Callable[..., Any]
     precise: str | Callable[..., Any]
     slope: Callable[..., Any]
     jump: Callable[..., tuple[Any, Any]] | None = None
+    accuracy: float = 8 * ROUNDING
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def call(x: Any) -> Any:
+_ERROR_FUNCTION_ACCURACY = 1e-13  # SciPy's, which loses digits with x**2 in the tail of erfc
+
+
+def _smooth(name: str, fast: Callable[..., Any], slope: Callable[..., Any]) -> Numeric:
+    """Describe a function that python-flint and mpmath both know by this name."""
+    return Numeric(fast, methodcaller(name), name, slope)
+
+
+def _error_function(name: str) -> Numeric:
+    def fast(x: Any) -> Any:
         from scipy import special
 
         return getattr(special, name)(x)
 
-    return call
+    def slope(radius: Any, x: Any) -> Any:
+        return 2 * np.exp((abs(x.imag) + radius) ** 2 - _least(x.real, radius) ** 2)
+
+    return Numeric(fast, methodcaller(name), name, slope, accuracy=_ERROR_FUNCTION_ACCURACY)
+
+
+def _least(x: Any, radius: Any) -> Any:
+    """Return the smallest size within ``radius`` of x."""
+    return np.maximum(abs(x) - radius, 0.0)
+
+
+def _wave_slope(radius: Any, x: Any) -> Any:
+    return np.cosh(abs(x.imag) + radius) if np.iscomplexobj(x) else 1.0
+
+
+def _hyperbolic_slope(radius: Any, x: Any) -> Any:
+    return np.cosh(abs(x.real) + radius)
+
+
+def _tanh_slope(radius: Any, x: Any) -> Any:
+    if np.iscomplexobj(x):
+        return _least(np.cosh(x), radius * _hyperbolic_slope(radius, x)) ** -2.0
+    return 4 * np.exp(-2 * _least(x, radius))
+
+
+def _arcsine_slope(radius: Any, x: Any) -> Any:
+    return (_least(1 - x, radius) * _least(1 + x, radius)) ** -0.5
+
+
+def _arctangent_slope(radius: Any, x: Any) -> Any:
+    return 1 / (_least(x - 1j, radius) * _least(x + 1j, radius))
+
+
+def _logarithm_slope(radius: Any, x: Any) -> Any:
+    """The angle of x jumps across the negative real axis, so no slope holds next to it."""
+    if not np.iscomplexobj(x):
+        return 1 / _least(x, radius)
+    return np.where((x.real < 0) & (abs(x.imag) < radius), np.inf, 1 / _least(x, radius))
 
 
 def _one(*_: Any) -> float:
@@ -43,38 +105,74 @@ def _flat(*_: Any) -> float:
 
 
 NUMERIC: dict[Any, Numeric] = {
-    sp.exp: Numeric(np.exp, "exp", lambda v, x: abs(v)),
-    sp.log: Numeric(np.log, "log", lambda v, x: 1 / abs(x)),
-    sp.sin: Numeric(np.sin, "sin", lambda v, x: 1 + abs(v) if np.iscomplexobj(v) else 1.0),
-    sp.cos: Numeric(np.cos, "cos", lambda v, x: 1 + abs(v) if np.iscomplexobj(v) else 1.0),
-    sp.tan: Numeric(np.tan, "tan", lambda v, x: 1 + abs(v) ** 2),
-    sp.cot: Numeric(lambda x: 1 / np.tan(x), "cot", lambda v, x: 1 + abs(v) ** 2),
-    sp.asin: Numeric(np.arcsin, "asin", lambda v, x: abs(1 - x * x) ** -0.5),
-    sp.acos: Numeric(np.arccos, "acos", lambda v, x: abs(1 - x * x) ** -0.5),
-    sp.atan: Numeric(np.arctan, "atan", lambda v, x: 1 / abs(1 + x * x)),
-    sp.atan2: Numeric(np.arctan2, "atan2", lambda v, y, x: 1 / np.hypot(y, x)),
-    sp.sinh: Numeric(np.sinh, "sinh", lambda v, x: 1 + abs(v)),
-    sp.cosh: Numeric(np.cosh, "cosh", lambda v, x: 1 + abs(v)),
-    sp.tanh: Numeric(np.tanh, "tanh", _one),
-    sp.erf: Numeric(_special("erf"), "erf", lambda v, x: 2 * np.exp(-x * x)),
-    sp.erfc: Numeric(_special("erfc"), "erfc", lambda v, x: 2 * np.exp(-x * x)),
-    sp.Abs: Numeric(np.abs, "fabs", _one),
-    sp.Min: Numeric(lambda *x: reduce(np.minimum, x), lambda mp, *x: min(x), _one),
-    sp.Max: Numeric(lambda *x: reduce(np.maximum, x), lambda mp, *x: max(x), _one),
+    sp.exp: _smooth("exp", np.exp, lambda radius, x: np.exp(x.real + radius)),
+    sp.log: _smooth("log", np.log, _logarithm_slope),
+    sp.sin: _smooth("sin", np.sin, _wave_slope),
+    sp.cos: _smooth("cos", np.cos, _wave_slope),
+    sp.tan: _smooth("tan", np.tan, lambda r, x: _least(np.cos(x), r * _wave_slope(r, x)) ** -2.0),
+    sp.cot: _smooth(
+        "cot",
+        lambda x: 1 / np.tan(x),
+        lambda r, x: _least(np.sin(x), r * _wave_slope(r, x)) ** -2.0,
+    ),
+    sp.asin: _smooth("asin", np.arcsin, _arcsine_slope),
+    sp.acos: _smooth("acos", np.arccos, _arcsine_slope),
+    sp.atan: _smooth("atan", np.arctan, _arctangent_slope),
+    sp.atan2: Numeric(
+        np.arctan2,
+        arb.atan2,
+        "atan2",
+        lambda radius, y, x: _logarithm_slope(radius, x + 1j * y),
+    ),
+    sp.sinh: _smooth("sinh", np.sinh, _hyperbolic_slope),
+    sp.cosh: _smooth("cosh", np.cosh, _hyperbolic_slope),
+    sp.tanh: _smooth("tanh", np.tanh, _tanh_slope),
+    sp.erf: _error_function("erf"),
+    sp.erfc: _error_function("erfc"),
+    sp.Abs: Numeric(np.abs, abs, "fabs", _one, accuracy=2 * ROUNDING),
+    sp.Min: Numeric(
+        lambda *x: reduce(np.minimum, x),
+        arb.min,
+        lambda mp, *x: min(x),
+        _one,
+        accuracy=0.0,
+    ),
+    sp.Max: Numeric(
+        lambda *x: reduce(np.maximum, x),
+        arb.max,
+        lambda mp, *x: max(x),
+        _one,
+        accuracy=0.0,
+    ),
     sp.Mod: Numeric(
         np.mod,
+        lambda x, y: x - y * (x / y).floor(),
         lambda mp, x, y: x % y,
-        lambda v, x, y: 1 + abs(x / y),
+        lambda radius, x, y: 1 + abs(x / y),
         lambda whole, x, y: (y * whole(x / y), 0),
     ),
-    sp.floor: Numeric(np.floor, "floor", _flat, lambda whole, x: (whole(x),) * 2),
-    sp.ceiling: Numeric(np.ceil, "ceil", _flat, lambda whole, x: (whole(x),) * 2),
-    sp.sign: Numeric(np.sign, "sign", _flat, lambda whole, x: (0, 0)),
+    sp.floor: Numeric(
+        np.floor, methodcaller("floor"), "floor", _flat, lambda whole, x: (whole(x),) * 2, 0.0
+    ),
+    sp.ceiling: Numeric(
+        np.ceil, methodcaller("ceil"), "ceil", _flat, lambda whole, x: (whole(x),) * 2, 0.0
+    ),
+    sp.sign: Numeric(np.sign, methodcaller("sgn"), "sign", _flat, lambda whole, x: (0, 0), 0.0),
     sp.Heaviside: Numeric(
-        np.heaviside, lambda mp, x, at: mp.mpf(x > 0), _flat, lambda whole, x, at: (0, at)
+        np.heaviside,
+        lambda x, at: (x.sgn() + 1) / 2,
+        lambda mp, x, at: mp.mpf(x > 0),
+        _flat,
+        lambda whole, x, at: (0, at),
+        0.0,
     ),
     sp.KroneckerDelta: Numeric(
-        lambda x, y: 1.0 * (x == y), lambda mp, x, y: mp.zero, _flat, lambda whole, x, y: (y, 1)
+        lambda x, y: np.where(np.isnan(x - y), np.nan, x == y)[()],
+        lambda x, y: arb(0),
+        lambda mp, x, y: mp.zero,
+        _flat,
+        lambda whole, x, y: (y, 1),
+        0.0,
     ),
 }
 

@@ -1,4 +1,4 @@
-"""Expressions compiled to a list of steps, run in float64 with an error bound, or in mpmath."""
+"""Expressions compiled to a list of steps, run in float64 with an error bound or in balls."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -7,26 +7,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.core.arrays import ROUNDING, FloatArray
+from crlbkit.core.arrays import ROUNDING, UNDERFLOW, FloatArray
 from crlbkit.core.errors import InputError
-from crlbkit.symbolic import rounding, wide
+from crlbkit.symbolic import balls, rewriting, rounding, wide
+from crlbkit.symbolic.balls import Balls
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
 from crlbkit.symbolic.rounding import Rounded
 
 _SPENT = Rounded(None)
-_QUOTIENT = sp.Function("quotient")
-
-
-def _as_quotient(node: sp.Expr) -> sp.Expr:
-    """Write a product with one division, which costs several multiplications."""
-    below = (
-        [f for f in node.args if f.is_Pow and f.exp.is_Integer and f.exp < 0] if node.is_Mul else []
-    )
-    if not below:
-        return node
-    above = (factor for factor in node.args if factor not in below)
-    inverted = (sp.Pow(f.base, -f.exp, evaluate=f.exp == -1) for f in below)
-    return _QUOTIENT(sp.Mul(*above, evaluate=False), sp.Mul(*inverted, evaluate=False))
 
 
 class Program:
@@ -36,130 +24,171 @@ class Program:
         self._nodes: list[tuple[sp.Expr, tuple[int, ...]]] = []
         self._places: dict[sp.Expr, int] = {}
         self._outputs = [self._visit(sp.sympify(item, strict=True)) for item in expressions]
-        self._steps = [_fast_step(node) for node, _ in self._nodes]
+        self._steps = [_float_step(node) for node, _ in self._nodes]
         last_use = {place: k for k, (_, places) in enumerate(self._nodes) for place in places}
         self._spent: list[list[int]] = [[] for _ in self._nodes]
         for place in last_use.keys() - self._outputs:
             self._spent[last_use[place]].append(place)
         self._real = sp.I not in self._places
         self.inputs = {node.name for node, _ in self._nodes if node.is_Symbol}
-        self.in_jumps = {
-            s.name for node, _ in self._nodes if isinstance(node, JUMPS) for s in node.free_symbols
-        }
+        self.size = len(self._outputs)
+        self.operations = sum(max(len(places) - 1, 1) for _, places in self._nodes if places)
 
     def _visit(self, node: sp.Expr) -> int:
         if node not in self._places:
-            step = _as_quotient(node)
+            step = rewriting.rewritten(node)
             self._nodes.append((step, tuple(map(self._visit, step.args))))
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
+
+    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
+        """Evaluate in float64, with no word on accuracy."""
+        return [result.value for result in self.rounded(values)]
 
     def rounded(self, values: Mapping[str, Any], out: Iterable[FloatArray] = ()) -> list[Rounded]:
         """Evaluate in float64, broadcasting, and bound each result's rounding error.
 
         A result that is a real quotient is computed straight into its row of ``out``.
         """
+        rows = dict(zip(self._outputs, out, strict=False)) if self._real else {}
         try:
-            return self._narrow(
-                values, dict(zip(self._outputs, out, strict=False)) if self._real else {}
-            )
+            return self._in_range(values, rows)
         except FloatingPointError:
             return self.widely(values)
 
-    def widely(self, values: Mapping[str, Any]) -> list[Rounded]:
-        """As `rounded`, but slower, with exponentials that neither overflow nor underflow."""
-        done: list[wide.Scaled] = []
-        with np.errstate(all="ignore"):
-            for (node, places), step in zip(self._nodes, self._steps, strict=True):
-                if step is None:
-                    done.append(wide.Scaled(_input(values[node.name])))
-                else:
-                    kind = "quotient" if node.func is _QUOTIENT else node.func
-                    done.append(wide.apply(kind, step, [done[place] for place in places]))
-            return [done[place].plain() for place in self._outputs]
-
-    def _narrow(self, values: Mapping[str, Any], rows: Mapping[int, FloatArray]) -> list[Rounded]:
+    def _in_range(self, values: Mapping[str, Any], rows: Mapping[int, FloatArray]) -> list[Rounded]:
+        """Evaluate in plain float64, and raise `FloatingPointError` at an overflow."""
         done: list[Rounded] = []
-        with np.errstate(all="ignore", over="raise"):
+        underflows = _Underflows()
+        with np.errstate(all="ignore", over="raise", under="call", call=underflows):
             for place, (node, places) in enumerate(self._nodes):
                 step, arguments = self._steps[place], [done[earlier] for earlier in places]
                 if step is None:
-                    done.append(_input(values[node.name]))
+                    result = _input(node, values)
                 elif step is rounding.divide:
-                    done.append(rounding.divide(arguments[0], arguments[1], rows.get(place)))
+                    result = rounding.divide(arguments[0], arguments[1], rows.get(place))
                 else:
-                    done.append(step(*arguments))
+                    result = step(*arguments)
+                done.append(underflows.charged(node, result, arguments))
                 for spent in self._spent[place]:  # the next array then reuses cached memory
                     done[spent] = _SPENT
         return [done[place] for place in self._outputs]
 
-    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
-        """Evaluate in float64."""
-        return [result.value for result in self.rounded(values)]
+    def widely(self, values: Mapping[str, Any]) -> list[Rounded]:
+        """As `rounded`, but slower, with exponentials that neither overflow nor underflow."""
+        with np.errstate(all="ignore"):
+            return [result.plain() for result in self.scaled(values)]
 
-    def precise(self, values: Mapping[str, Any], mp: Any) -> list[Any]:
-        """Evaluate in the mpmath context ``mp``, on its numbers or on object arrays of them."""
-        done: list[Any] = []
-        for node, places in self._nodes:
-            arguments = [done[place] for place in places]
-            if node.is_Symbol:
-                done.append(values[node.name])
-            elif node.is_Rational:
-                done.append(mp.mpf(node.p) / node.q)
-            elif node.is_Atom:
-                done.append(mp.j if node is sp.I else mp.mpf(node.evalf(mp.dps + 5)._mpf_))
-            else:
-                with np.errstate(all="ignore"):
-                    function = partial(_precise_step, node.func, mp)
-                    done.append(np.frompyfunc(function, len(arguments), 1)(*arguments))
+    def scaled(self, values: Mapping[str, Any]) -> list[wide.Scaled]:
+        """As `widely`, leaving each result as a mantissa and a scale."""
+        done: list[wide.Scaled] = []
+        underflows = _Underflows()
+        with np.errstate(all="ignore", under="call", call=underflows):
+            for (node, places), step in zip(self._nodes, self._steps, strict=True):
+                arguments = [done[place] for place in places]
+                if step is None:
+                    result = wide.Scaled(_input(node, values))
+                else:
+                    result = wide.apply(node.func, step, arguments)
+                mantissas = [argument.mantissa for argument in arguments]
+                done.append(
+                    result._replace(mantissa=underflows.charged(node, result.mantissa, mantissas))
+                )
         return [done[place] for place in self._outputs]
 
+    def in_balls(
+        self, values: Mapping[str, Balls], moved: Mapping[str, Balls] | None = None
+    ) -> list[Balls]:
+        """Evaluate in ball arithmetic, broadcasting.
 
-def _input(value: Any) -> Rounded:
-    return Rounded(np.asarray(value, dtype=np.float64)[()])
+        On the way to a limit, some values are ``moved`` a little. What is discrete stays as it is
+        at ``values`` itself: the side of each jump, and an exponent that is a whole number.
+        """
+        held = None
+        if moved is not None and any(_is_discrete(node) for node, _ in self._nodes):
+            held = self._all_balls(values, None)
+        done = self._all_balls({**values, **(moved or {})}, held)
+        return [done[place] for place in self._outputs]
+
+    def _all_balls(self, values: Mapping[str, Balls], held: list[Balls] | None) -> list[Balls]:
+        done: list[Balls] = []
+        for place, (node, places) in enumerate(self._nodes):
+            arguments = [done[earlier] for earlier in places]
+            if node.is_Symbol:
+                done.append(values[node.name])
+            elif node.is_Atom:
+                done.append(balls.constant(node))
+            elif held is None or not _is_discrete(node):
+                done.append(balls.apply(node, *arguments))
+            elif node.is_Pow:
+                done.append(balls.apply(node, arguments[0], held[places[1]]))
+            elif isinstance(node, sp.Mod):  # between its jumps, it follows its argument
+                done.append(held[place] + (arguments[0] - held[places[0]]))
+            else:
+                done.append(held[place])
+        return done
 
 
-def _precise_step(kind: Any, mp: Any, *arguments: Any) -> Any:
-    try:
-        if kind is sp.Add:
-            return mp.fsum(arguments)
-        if kind is _QUOTIENT:
-            return arguments[0] / arguments[1]
-        if kind is sp.Mul:
-            return mp.fprod(arguments)
-        if kind in (sp.Pow, sp.exp, sp.sin, sp.cos, sp.tan) and abs(arguments[-1]) > 1e300:
-            return mp.nan  # mpmath would take as long as the number is large
-        if kind is sp.Pow:
-            return arguments[0] ** arguments[1]
-        precise, jump = NUMERIC[kind].precise, NUMERIC[kind].jump
-        if jump is not None:
-            place, there = jump(mp.nint, *arguments)
-            if abs(arguments[0] - place) <= 1e12 * mp.eps * (1 + abs(place)):
-                return mp.mpf(there)
-        if isinstance(precise, str):
-            return getattr(mp, precise)(*arguments)
-        return precise(mp, *arguments)
-    except (ZeroDivisionError, OverflowError, TypeError, AttributeError):
-        return mp.nan
+class _Underflows:
+    """NumPy calls this at each underflow, and the step that caused it takes the error."""
+
+    def __init__(self) -> None:
+        self._seen = False
+
+    def __call__(self, *_: object) -> None:
+        self._seen = True
+
+    def charged(self, node: sp.Expr, result: Rounded, arguments: list[Rounded]) -> Rounded:
+        """Return a step's result, with the error of any underflow since the last step."""
+        if self._seen and not node.is_Add:  # a sum of tiny numbers is exact
+            result = rounding.after_underflow(result, arguments if node.is_Mul else [])
+        self._seen = False
+        return result
 
 
-def _fast_step(node: sp.Expr) -> Callable[..., Rounded] | None:
+def _is_discrete(node: sp.Expr) -> bool:
+    if node.is_Pow:
+        return bool(node.exp.is_integer and not node.exp.is_Integer)
+    return isinstance(node, JUMPS)
+
+
+def _input(symbol: sp.Symbol, values: Mapping[str, Any]) -> Rounded:
+    return rounding.given(values[symbol.name], count=symbol.name == "N" or bool(symbol.is_integer))
+
+
+def _float_step(node: sp.Expr) -> Callable[..., Rounded] | None:
+    """Return the function that does a node's operation, or None for an input."""
     if node.is_Symbol:
         return None
+    if node is sp.I:
+        return partial(Rounded, np.complex128(1j))
     if node.is_Atom:
-        value = np.complex128(1j) if node is sp.I else np.float64(node)
-        exact = node is sp.I or (np.isfinite(value) and sp.Rational(float(value.real)) == node)
-        return partial(Rounded, value, 0.0 if exact else ROUNDING)
-    if node.is_Add:
+        value = np.float64(node)
+        if np.isfinite(value) and sp.Rational(float(value)) == node:
+            return partial(Rounded, value)
+        return partial(Rounded, value, ROUNDING, UNDERFLOW if abs(value) < UNDERFLOW else None)
+    operation = _operation(node)
+    if not node.is_integer:
+        return operation
+    return lambda *arguments: rounding.as_whole(operation(*arguments), list(arguments))
+
+
+def _operation(node: sp.Expr) -> Callable[..., Rounded]:
+    if node.is_Add or node.func is rewriting.SUM:
         return partial(rounding.add, all(term.is_nonnegative for term in node.args))
-    if node.is_Mul:
-        return rounding.product
-    if node.func is _QUOTIENT:
-        return rounding.divide
-    if node.is_Pow:
-        return (
-            partial(rounding.whole_power, int(node.exp)) if node.exp.is_Integer else rounding.power
-        )
-    if node.func not in NUMERIC:
+    if node.is_Pow and node.exp.is_Integer:
+        return partial(rounding.whole_power, int(node.exp))
+    if node.func in NUMERIC:
+        return partial(rounding.call, node.func)
+    if node.func not in _ARITHMETIC:
         raise InputError(f"The derivation needs {node.func}, which is not supported. Rewrite it.")
-    return partial(rounding.call, node.func)
+    return _ARITHMETIC[node.func]
+
+
+_ARITHMETIC: dict[Any, Callable[..., Rounded]] = {
+    sp.Mul: rounding.product,
+    sp.Pow: rounding.power,
+    rewriting.QUOTIENT: rounding.divide,
+    rewriting.IS_POSITIVE: rounding.is_positive,
+    rewriting.LOG_BESIDE_POWER: rounding.log_beside_power,
+}

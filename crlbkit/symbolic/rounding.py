@@ -1,19 +1,32 @@
-"""Float64 arithmetic that carries a bound on its own rounding error."""
+"""Float64 arithmetic that carries a bound on its own rounding error (running error analysis).
+
+Where rounding may have carried an argument across a pole or a jump, the bound is infinite.
+"""
 
 import math
+from decimal import Decimal
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
-from crlbkit.core.arrays import ROUNDING
+from crlbkit.core.arrays import ROUNDING, UNDERFLOW
 from crlbkit.symbolic.functions import NUMERIC
+
+_SMALL_RELATIVE = 1e-11
+"""A relative error up to this is kept as one number for a whole array, that of its worst entry.
+
+It is a hundredth of what a bound may be off by, so little is lost by that.
+"""
+_LARGEST_WHOLE = 2.0**48  # sums of up to 32 whole numbers of this size are exact
+_LIBRARY = NUMERIC[sp.exp].accuracy
 
 
 class Rounded(NamedTuple):
-    """A float64 result, off by at most ``abs(value) * relative + absolute`` to first order.
+    """A float64 result, off by at most ``abs(value) * relative + absolute``.
 
-    Products and sums without cancellation need only the relative part, which is one number
+    Products and sums without cancellation need only the relative part, which is one small number
     for a whole array and so costs nothing to carry.
     """
 
@@ -35,18 +48,50 @@ class Rounded(NamedTuple):
         return error if self.absolute is None else error + self.absolute
 
 
+def given(value: Any, *, count: bool) -> Rounded:
+    """Return an input, which stands for the decimal that was typed. A ``count`` is exact."""
+    array = np.asarray(value, dtype=np.float64)
+    if count:
+        return Rounded(array[()])
+    if array.size == 1:
+        number = array.item()
+        if Decimal(repr(number)) == Decimal(number):
+            return Rounded(array[()])
+    return Rounded(array[()], ROUNDING)
+
+
+def largest(values: Any) -> float:
+    """Return the largest size in an array, or NaN if it holds one."""
+    if np.ndim(values) == 0 or np.iscomplexobj(values):
+        return float(np.max(abs(values)))
+    return float(max(values.max(), -values.min()))  # quicker than making an array of sizes
+
+
+def as_whole(result: Rounded, arguments: list[Rounded]) -> Rounded:
+    """Drop the error of an operation on whole numbers that are small enough to be exact."""
+    if all(argument.exact for argument in arguments) and all(
+        largest(number.value) < _LARGEST_WHOLE for number in (result, *arguments)
+    ):
+        return Rounded(result.value)
+    return result
+
+
+def after_underflow(result: Rounded, factors: list[Rounded]) -> Rounded:
+    """Add what an underflow may have lost, as magnified by the ``factors`` that followed it."""
+    lost = UNDERFLOW * math.prod(max(1.0, largest(factor.value)) for factor in factors)
+    return result._replace(absolute=lost if result.absolute is None else result.absolute + lost)
+
+
 def add(same_sign: bool, *terms: Rounded) -> Rounded:
     """Add; with terms known to have the same sign, nothing cancels."""
     total = reduce(np.add, (term.value for term in terms))
     relative = max(term.relative for term in terms)
     rounding = (len(terms) - 1) * ROUNDING
-    if all(t.absolute is None for t in terms) and (same_sign or relative + rounding == ROUNDING):
-        return Rounded(total, relative + rounding)
-    absolute = reduce(np.add, (abs(term.value) for term in terms)) * (relative + rounding)
-    for term in terms:
-        if term.absolute is not None:
-            absolute = absolute + term.absolute
-    return Rounded(total, 0.0, absolute)
+    inherited = [term.absolute for term in terms if term.absolute is not None]
+    if same_sign or relative + rounding <= ROUNDING:
+        return Rounded(total, relative + rounding, reduce(np.add, inherited) if inherited else None)
+    own = [abs(term.value) * (term.relative + rounding) for term in terms]
+    return Rounded(total, 0.0, reduce(np.add, sorted([*own, *inherited], key=np.size)))
 
 
 def product(*factors: Rounded) -> Rounded:
@@ -61,29 +106,35 @@ def product(*factors: Rounded) -> Rounded:
 
 
 def multiply(left: Rounded, right: Rounded, out: Any = None) -> Rounded:
-    """Multiply two factors."""
+    """Multiply two factors: the error of ``a*b`` is ``da*|b| + db*(|a| + da)``."""
     absolute = None
-    for one, other in ((left, right), (right, left)):
-        if one.absolute is not None:
-            part = one.absolute * abs(other.value)
-            absolute = part if absolute is None else absolute + part
-    if left.absolute is not None and right.absolute is not None:
-        absolute = absolute + left.absolute * right.absolute
+    if left.absolute is not None:
+        absolute = left.absolute * abs(right.value)
+    if right.absolute is not None and absolute is None:
+        absolute = right.absolute * abs(left.value)
+    elif right.absolute is not None:
+        absolute = absolute + right.absolute * (abs(left.value) + left.absolute)
     # A power of two changes no digit, which keeps 2*N - 1 on the cheap path.
     exact = isinstance(left.value, float) and abs(math.frexp(left.value)[0]) == 0.5
-    relative = left.relative + right.relative + (0.0 if exact else ROUNDING)
     value = left.value * right.value if out is None else np.multiply(out, right.value, out=out)
+    relative = left.relative + right.relative + (0.0 if exact else _one_operation(value))
     return Rounded(value, relative, absolute)
 
 
 def divide(top: Rounded, bottom: Rounded, out: Any = None) -> Rounded:
-    """Divide."""
+    """Divide: the error of ``a/b`` is ``(da + db*|a/b|) / (|b| - db)``."""
     value, absolute = np.divide(top.value, bottom.value, out=out), top.absolute
     if bottom.absolute is not None:
         absolute = bottom.absolute * abs(value) + (0.0 if absolute is None else absolute)
-    if absolute is not None:
+        absolute = absolute / np.maximum(abs(bottom.value) - bottom.absolute, 0.0)
+    elif absolute is not None:
         absolute = absolute / abs(bottom.value)
-    return Rounded(value, top.relative + bottom.relative + ROUNDING, absolute)
+    return Rounded(value, top.relative + bottom.relative + _one_operation(value), absolute)
+
+
+def _one_operation(result: Any) -> float:
+    """Return the relative error of one product or quotient; a complex one takes several."""
+    return 6 * ROUNDING if result.dtype.kind == "c" else ROUNDING
 
 
 def whole_power(exponent: int, base: Rounded, *_: Rounded) -> Rounded:
@@ -98,14 +149,24 @@ def whole_power(exponent: int, base: Rounded, *_: Rounded) -> Rounded:
 
 
 def power(base: Rounded, exponent: Rounded) -> Rounded:
-    """Raise to any power."""
+    """Raise to any power: the logarithm of ``x**p`` is off by ``|p|*dx/|x| + |log x|*dp``."""
     value = np.power(base.value, exponent.value)
-    if base.exact and exponent.exact:
-        return Rounded(value, 2 * ROUNDING)
-    size = np.where(base.value == 0, 1.0, abs(base.value))
-    spread = abs(exponent.value) * base.error / size + abs(np.log(size)) * exponent.error
-    lost = np.where((base.value == 0) & (base.error > 0), np.inf, 0.0)
-    return Rounded(value, 2 * ROUNDING, abs(value) * spread + lost)
+    real = not np.iscomplexobj(value)
+    if real and exponent.exact and base.absolute is None:
+        relative = _LIBRARY + (base.relative and base.relative * largest(exponent.value))
+        if relative <= _SMALL_RELATIVE:
+            return Rounded(value, relative)
+    zero, base_error = base.value == 0, base.error
+    nonzero = np.where(zero, 1.0, base.value)
+    log_size = abs(np.log(abs(nonzero))) + (0.0 if real else math.pi)
+    # A complex power is taken as exp(p*log(x)), with the roundings of that.
+    exponent_error = exponent.error + (0.0 if real else _LIBRARY * abs(exponent.value))
+    log_error = (
+        abs(exponent.value) * base_error * NUMERIC[sp.log].slope(base_error, nonzero)
+        + log_size * exponent_error
+    )
+    error = abs(value) * np.expm1(log_error)
+    return Rounded(value, _LIBRARY, np.where(zero & (base_error != 0), np.inf, error)[()])
 
 
 def call(kind: Any, *arguments: Rounded) -> Rounded:
@@ -113,12 +174,24 @@ def call(kind: Any, *arguments: Rounded) -> Rounded:
     function = NUMERIC[kind]
     plain = [argument.value for argument in arguments]
     value = function.fast(*plain)
-    if function.jump is None and all(argument.exact for argument in arguments):
-        return Rounded(value, 2 * ROUNDING)
+    if all(argument.exact for argument in arguments):
+        return Rounded(value, function.accuracy)
     inherited = reduce(np.add, (argument.error for argument in arguments))
-    if function.jump is not None:  # 3*0.3 - 0.9 is meant to be 0, whichever way it rounds
-        place, there = function.jump(np.rint, *plain)
-        value = np.where(
-            abs(plain[0] - place) <= 4 * (inherited + ROUNDING * abs(place)), there, value
-        )[()]
-    return Rounded(value, 2 * ROUNDING, function.slope(value, *plain) * inherited)
+    error = function.slope(inherited, *plain) * inherited
+    if function.jump is not None:
+        place, _ = function.jump(np.rint, *plain)
+        margin = function.slope(inherited, *plain) * inherited + inherited + ROUNDING * abs(place)
+        clear = (inherited == 0) | (abs(plain[0] - place) > 2 * margin)
+        error = np.where(clear, error, np.inf)[()]
+    return Rounded(value, function.accuracy, error)
+
+
+def is_positive(x: Rounded) -> Rounded:
+    """See `rewriting.IS_POSITIVE`."""
+    return Rounded(np.float64(1) * (x.value > 0))
+
+
+def log_beside_power(x: Rounded, exponent: Rounded) -> Rounded:
+    """See `rewriting.LOG_BESIDE_POWER`."""
+    vanishes = (x.value == 0) & (x.error == 0) & (exponent.value > exponent.error)
+    return call(sp.log, x._replace(value=np.where(vanishes, 1.0, x.value)[()]))

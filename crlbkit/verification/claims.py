@@ -4,15 +4,15 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
 
-from crlbkit.bounds import limits
 from crlbkit.bounds.engine import EngineSource
 from crlbkit.bounds.evaluate import ModelLike, evaluate, open_source
-from crlbkit.bounds.source import Source, describe, single
+from crlbkit.bounds.inversion import Uncertain
+from crlbkit.bounds.source import Source, describe
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import resolve
 from crlbkit.models.files import Claim
@@ -21,6 +21,7 @@ from crlbkit.symbolic.model import N, read_formula
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rational import first_terms, is_zero
 from crlbkit.verification.checks import Check
+from crlbkit.verification.multiprecision import value_or_limit
 from crlbkit.verification.probing import claim_sizes, probes
 
 TOLERANCE = 1e-7
@@ -87,7 +88,7 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
         ):
             coefficient, power = engine.expansion.terms[name][0]
             formula = engine.information.expanded(coefficient) * N**power
-        return f"bound on {name}", _Side(lambda v: evaluate(source, v).variance[name], formula)
+        return f"bound on {name}", _Side(partial(_settled_bound, source, name), formula)
     if engine is None:
         raise InputError(f"For {source.name}, only a bound can be claimed. Give bound.")
     information, unknown = engine.information, [s.name for s in engine.information.model.unknown]
@@ -96,21 +97,21 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
     if claim.gradient:
         name = resolve(first, source.targets, "claim: there is no quantity")
         side = _Side(
-            lambda v: _real(engine.precise_gradients(v)[name][j]), information.gradients[name][j]
+            lambda v: float(engine.precise.gradients(v)[name][j]), information.gradients[name][j]
         )
         return f"gradient of {name} by {unknown[j]}", side
     i = unknown.index(resolve(first, unknown, "claim: there is no unknown"))
 
     @lru_cache(maxsize=1)
-    def matrix(*items: tuple[str, float]) -> list[list[Any]]:
-        engine.check(single(dict(items)))
-        return engine.precise_fisher(dict(items), slowly=dict(items)["N"] <= 25)[0]
+    def matrix(*items: tuple[str, float]) -> Uncertain:
+        return engine.fisher(dict(items))
 
     def entry(values: Mapping[str, float], row: int = i, column: int = j) -> float:
-        return float(matrix(*values.items())[row][column])
+        return float(matrix(*values.items()).value[row, column])
 
     def negligible(values: Mapping[str, float]) -> float:
-        return 1e-11 * math.sqrt(entry(values, i, i)) * math.sqrt(entry(values, j, j))
+        size = math.sqrt(abs(entry(values, i, i))) * math.sqrt(abs(entry(values, j, j)))
+        return max(1e-11 * size, float(matrix(*values.items()).error[i, j]))
 
     formula = None if information.fisher is None else information.expanded(information.fisher[i, j])
     return f"Fisher entry ({unknown[i]}, {unknown[j]})", _Side(
@@ -118,8 +119,10 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
     )
 
 
-def _real(number: Any) -> float:
-    return float(number) if limits.real([number]) else math.nan
+def _settled_bound(source: Source, name: str, values: Mapping[str, float]) -> float:
+    """Return a variance, or NaN if it is in doubt and so can neither confirm nor refute."""
+    result = evaluate(source, values)
+    return math.nan if result._error.get(name) else float(result.variance[name])
 
 
 def _stated(source: Source, formula: Any, subject: str) -> _Side:
@@ -145,12 +148,8 @@ def _stated(source: Source, formula: Any, subject: str) -> _Side:
         f"The claim on the {subject}",
         lambda name: N if known_name(name) == "N" else sp.Symbol(known_name(name), real=True),
     )
-    program = Program([expression])
-    return _Side(
-        lambda v: _real(limits.limit(program.precise, v, {"N"} | program.in_jumps, 4)[0]),
-        expression,
-        frozenset(program.inputs),
-    )
+    inputs = frozenset(symbol.name for symbol in expression.free_symbols)
+    return _Side(partial(value_or_limit, expression), expression, inputs)
 
 
 def _pair(truth: _Side, stated: _Side, values: Mapping[str, float]) -> tuple[float, float] | None:
@@ -214,7 +213,11 @@ def _far_points(source: Source, names: set[str], closed: bool) -> Iterator[dict[
     between the two. A growing one is followed only as far as float64 reaches.
     """
     sums = source.information.sums if isinstance(source, EngineSource) else None
-    ratios = Program(sorted({r for total in (sums or {}).values() for r in total.ratios}, key=str))
+    ratios = Program(
+        sorted(
+            {r for total in (sums or {}).values() for r in total.ratios}, key=sp.default_sort_key
+        )
+    )
     size, sides = 10**15 if closed else min(2**17, source.max_samples), None
     for values in probes(source, names, 12 if closed else 3, wide=False, sizes=[size]):
         growth = [math.log(abs(ratio) or 1e-300) for ratio in ratios(values)]

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.bounds.inversion import precision
 from crlbkit.bounds.lines import call
 from crlbkit.derivation.builtin import solve
 from crlbkit.generated import line, unwrapped
 from crlbkit.models import clock
 from crlbkit.sawtooth.link import DEFAULTS
-from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rational import first_terms, is_zero
 from crlbkit.verification.checks import Check, as_expected, within
+from crlbkit.verification.multiprecision import Evaluator, precision
 from crlbkit.verification.paper import LongTerm, Printed
 
 _SIZES = (2, 3, 10.5, 1e3, 3e6, 1e9)
@@ -89,7 +88,8 @@ def symbolic_link(printed: Printed) -> Iterator[Check]:
 
 def _precise(expressions: Any, values: Mapping[str, Any]) -> Any:
     mp = precision(50)
-    return np.array(Program(expressions).precise({k: mp.mpf(v) for k, v in values.items()}, mp))
+    evaluate = Evaluator({name: mp.mpf(value) for name, value in values.items()}, mp)
+    return np.array([evaluate(expression) for expression in expressions])
 
 
 def _errors(generated: Any, precise: Any) -> list[float]:

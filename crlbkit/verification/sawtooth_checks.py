@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from crlbkit.bounds.evaluate import bound
-from crlbkit.bounds.inversion import precision
 from crlbkit.bounds.wraps import PAIRS, wrap_table
 from crlbkit.core.arrays import FloatArray
 from crlbkit.generated import density
 from crlbkit.sawtooth.link import DEFAULTS, QUANTITIES, Sawtooth
 from crlbkit.sawtooth.simulation import draw
 from crlbkit.verification.checks import Check, as_expected, within
+from crlbkit.verification.multiprecision import precision
 
 _CASES = ((0.004, 0.01, 0.1), (0.93, 0.1, 0.03), (0.4, 0.3, 0.5))  # mod1(βn + γ), jitter, noise
 _DRAWS = 100_000

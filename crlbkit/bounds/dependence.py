@@ -1,0 +1,68 @@
+"""Which unknowns cannot be told apart, found without the whole Fisher matrix.
+
+Showing that a pivot is 0 takes a thousand bits, which is dear for a long record. But the null
+space of F is that of the plain gradients, whatever the noise. And if gradients depend linearly on
+one another with random numbers in place of n and of each function of n, they do so at every step.
+That misses a dependence that rests on an identity such as sin² + cos² = 1; the full sum finds it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+from flint import arb_mat
+
+from crlbkit.bounds.inversion import Root
+from crlbkit.bounds.removable import Formulas
+from crlbkit.bounds.summation import Independent, gram
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import m, n
+from crlbkit.symbolic.program import Program
+
+_RESIDUAL = 1e-9  # in float64, the share of a dependent gradient that the others may leave over
+
+
+class Dependence:
+    """A small matrix whose null space lies within that of F."""
+
+    def __init__(self, information: Information, total: Independent) -> None:
+        self._total = total
+        self._correlated = information.covariance_gradient is not None
+        gradients = [row.gradient for row in information.rows]
+        if information.covariance_gradient is not None:
+            gradients = [information.covariance_gradient]  # the means are few: all are used
+        stand_ins: dict[sp.Expr, sp.Symbol] = {}
+        self._gradients = [
+            Formulas(Program(_rational(entry, stand_ins) for entry in gradient), total.unknown)
+            for gradient in gradients
+        ]
+        rng, samples = np.random.default_rng(0), len(total.unknown) + 2
+        self._random = {symbol.name: rng.uniform(1, 2, samples) for symbol in stand_ins.values()}
+
+    def in_balls(self, values: Mapping[str, float], bits: int) -> arb_mat:
+        """Return the inner products of the gradients."""
+        products = self._total.prior_in_balls(values, bits)
+        for gradient in self._gradients:
+            products += gram(gradient.enclose({**values, **self._random}, bits))
+        if self._correlated:
+            products += gram(self._total.rows[0].at_every_step(values, bits))
+        return products
+
+
+def _rational(expression: sp.Expr, stand_ins: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
+    """Replace n, m and each function of them that is not rational by a symbol of its own."""
+    if not expression.has(n, m):
+        return expression
+    if expression.is_Add or expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
+        return expression.func(*(_rational(part, stand_ins) for part in expression.args))
+    return stand_ins.setdefault(expression, sp.Symbol(f"_{len(stand_ins)}", real=True))
+
+
+def contradicted(root: Root, pivots: list[int]) -> bool:
+    """Tell whether float64 shows information beyond the pivots, which a limit can bring."""
+    for free in sorted(set(range(len(root.factor))) - {*pivots}):
+        residual = abs(root.columns([*pivots, free]).factor[-1, -1, 0])
+        length = np.linalg.norm(root.factor[:, free])
+        if residual > _RESIDUAL * length + 2 * root.column_error[free, 0]:
+            return True
+    return False
