@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 from crlbkit import InputError, Model, bound, derive
+from crlbkit.derivation.builtin import density_module
+from crlbkit.derivation.export import without_scipy
+from crlbkit.generated import density
 from crlbkit.models.index import catalogue
+from tests.stand_alone import StandAlone
 
 NAMES = Model(
     name='evil"*/ \\\n%{ coding: rot13',
@@ -36,9 +40,12 @@ RINGING = Model(
     variance=1,
     values={"A": 2, "w": 0.3},
 )
+LONG = [{"N": 4}, {"N": 1e6}, {"N": 1e15}]
 POINTS = {
-    "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-9}, {"N": 3, "r": 0.9}],
-    "real-tone": [{"N": 1000}, {"N": 100, "f": 0.001}],
+    **dict.fromkeys(catalogue(), LONG),
+    "drifting-clock": [{"N": 3}, {"N": 300}],
+    "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-9}, {"N": 2}, *LONG],
+    "real-tone": [{"N": 1000}, {"N": 100, "f": 0.001}, *LONG],
     "unwrapped": [{"N": 100.5}],
 }
 
@@ -105,81 +112,56 @@ def test_the_latex_compiles(model, tmp_path, program):
     assert done.returncode == 0, done.stdout[-1500:]
 
 
-def run_c(source, size, rows, program):
-    calls = "".join(
-        f"{source.stem}({', '.join(map(repr, row))}, out); for (int t = 0; t < TARGETS; t++) "
-        'printf("%.17g ", out[t]);'
-        for row in rows
-    )
-    (source.parent / "main.c").write_text(
-        f'#include "{source.name}"\n#include <stdio.h>\nint main(void) '
-        f"{{ double out[{size}]; {calls} }}\n"
-    )
-    subprocess.run(
-        [
-            program("gcc"),
-            "-std=c99",
-            "-Wall",
-            "-Wextra",
-            "-pedantic",
-            "-Werror",
-            "main.c",
-            "-o",
-            "main",
-            "-lm",
-        ],
-        cwd=source.parent,
-        check=True,
-    )
-    return subprocess.check_output([source.parent / "main"], text=True)
-
-
-def run_octave(source, size, rows, program):
-    calls = "".join(
-        f"printf('%.17g ', {source.stem}({', '.join(map(repr, row))}));" for row in rows
-    )
-    return subprocess.check_output(
-        [program("octave-cli"), "--norc", "--eval", calls], cwd=source.parent, text=True
-    )
-
-
 @pytest.mark.parametrize(
     "model",
     [*catalogue(), "slope-noise-line", "unwrapped", NAMES, COMPLEX, RINGING],
     ids=lambda m: str(m)[:20],
 )
-def test_stand_alone_code_gives_the_bound(model, exported, tmp_path, program):
-    code = exported(model, languages=["c", "octave"])
-    arguments = code.bounds.__code__.co_varnames[: code.bounds.__code__.co_argcount]
-    results = [bound(model, values) for values in POINTS.get(model, [{"N": 40}])]
-    rows = [
-        [
-            r.values[name.removesuffix("_") if name != "sigma" or model is not NAMES else "σ"]
-            for name in arguments
-        ]
-        for r in results
-    ]
-    expected = pytest.approx(
-        np.ravel([list(result.variance.values()) for result in results]), rel=1e-7, abs=0
-    )
-    assert np.transpose(list(code.bounds(*np.transpose(rows)).values())).ravel() == expected
-    assert list(code.bounds(*rows[0])) == list(results[0].variance)
-    for suffix, run in ((".c", run_c), (".m", run_octave)):
-        (source,) = tmp_path.glob(f"*_bounds{suffix}")
-        assert (
-            np.array(run(source, len(code.TARGETS), rows, program).split(), dtype=float) == expected
-        )
+def test_stand_alone_code_gives_the_bound(model, tmp_path, program):
+    """Against `bound`, which shares the derivation but none of the arithmetic."""
+    code = StandAlone(model, tmp_path, program)
+    points = [{"N": 40}, *POINTS.get(model, [])]
+    results = [bound(model, values) for values in points]
+    points = [{"sigma": r.values.get("σ"), **r.values} for r in results]
+    expected = np.array([list(result.variance.values()) for result in results])
+    assert list(code.targets) == list(results[0].variance)
+    for language, (variances, _) in code.run(points).items():
+        assert variances == pytest.approx(expected, rel=1e-7, abs=0), language
 
 
-@pytest.mark.parametrize(
-    ("model", "row"),
-    [("real-tone", [50, 0, 0.1, 0, 1]), ("real-tone", [50, 1, 1e-7, 1, 1]), ("line", [1, 1])],
+def test_the_code_ignores_the_hash_seed_and_the_users_sympy():
+    script = """
+import sys, sympy, crlbkit
+from crlbkit.derivation.export import plan_export, render
+from crlbkit.derivation.languages import C, OCTAVE, PYTHON
+from crlbkit.symbolic.fisher import Information
+model = crlbkit.Model(
+    unknown=["A", "x", "w"],
+    mean="A*max(n - x, 0) + A/(1 + exp((x - n)/w)) + min(n, w)*cos(x*n + w)/3",
+    covariance="w^2*min(n, m) + (1 + x^2)*delta(n - m)",
 )
-def test_stand_alone_code_gives_nan_rather_than_a_wrong_number(
-    model, row, exported, tmp_path, program
-):
-    code = exported(model, languages="c,matlab")
-    assert np.isnan(list(code.bounds(*row).values())).all()
-    for suffix, run in ((".c", run_c), (".m", run_octave)):
-        (source,) = tmp_path.glob(f"*_bounds{suffix}")
-        assert set(run(source, len(code.TARGETS), [row], program).lower().split()) == {"nan"}
+information = Information(model)
+if sys.argv[1] == "changed":
+    sympy.init_printing(order="rev-lex", full_prec=True)
+    sympy.core.cache.clear_cache()
+for language in (PYTHON, C, OCTAVE):
+    print(ascii(render(plan_export(information), language)))
+"""
+    plain, changed = (
+        subprocess.check_output(
+            [sys.executable, "-c", script, settings], env=os.environ | {"PYTHONHASHSEED": seed}
+        )
+        for settings, seed in (("plain", "1"), ("changed", "2"))
+    )
+    assert b"term9" in plain
+    assert plain == changed
+
+
+def test_the_stand_alone_density_needs_no_scipy():
+    """Against the package's own copy, which takes erfc from SciPy."""
+    text, names = without_scipy(density_module()), {}
+    assert "scipy" not in text
+    exec(text, names)
+    point = (np.array([0.02, 0.5]), 0.03, 0.01, 0.02)
+    for name, value in density.branch(*point).items():
+        assert names["branch"](*point)[name] == pytest.approx(value, rel=1e-9, abs=0)

@@ -78,8 +78,9 @@ def _wave(name: str) -> Rule:
 
 
 def _staircase(formula: str) -> Rule:
-    """Bound a rising step function by its rise across x ± 2 dx; x ± dx could round back to x."""
-    ends = (("low", "x - 2 * dx"), ("high", "x + 2 * dx"))
+    """Bound a rising step function by its rise across x ± dx, widened for its own rounding."""
+    reach = "dx + min(dx, 1e-15 * (abs(x) + dx))"
+    ends = (("reach", reach), ("low", "x - reach"), ("high", "x + reach"))
     rise = f"({formula.format('high')}) - ({formula.format('low')}) + 0 * dx"
     return Rule(formula.format("x"), rise, steps=ends)
 

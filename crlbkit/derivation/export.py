@@ -1,5 +1,6 @@
 """Stand-alone code for a model's bound, in Python, C or MATLAB/Octave."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import sympy as sp
 from crlbkit.core.files import MARK
 from crlbkit.derivation import arithmetic, formulas, routines
 from crlbkit.derivation.languages import PYTHON, Language, comment_text, identifier
+from crlbkit.derivation.ranges import extend_range
 from crlbkit.derivation.real_form import mark_kinks, parts
 from crlbkit.derivation.routines import Routine
 from crlbkit.symbolic.fisher import Information
@@ -64,14 +66,22 @@ def python_module(summary: str, code: Sequence[str]) -> str:
     return template.render(mark=f"{MARK} derive", summary=summary, code="\n\n\n".join(code))
 
 
+def without_scipy(module: str) -> str:
+    """Make a `python_module` stand alone: take erf and erfc from `math`, which is slower."""
+    module = module.replace("from scipy import special\n", "")
+    module = re.sub(r"special\.(\w+)", r"np.vectorize(math.\1, otypes=[float])", module)
+    return module.replace("import numpy as np\n", "import math\n\nimport numpy as np\n")
+
+
 def plan_export(information: Information) -> Export:
     """Choose the routines: the closed forms that there are, and the plain sum behind them."""
     model = information.model
     matrices, varying = _closed_forms(information), list[int]()
     matrices.setdefault("gradients", formulas.gradients(information))
-    matrices["step"] = formulas.weighted_rows(information)
+    matrices["step"] = formulas.weighted_rows(information).applyfunc(extend_range)
     if model.covariance is not None:
-        matrices["covariance"], varying = formulas.covariances(information)
+        entries, varying = formulas.covariances(information)
+        matrices["covariance"] = entries.applyfunc(extend_range)
     if model.prior_std:
         matrices["prior"] = sp.diag(*(1 / model.prior_std.get(s, sp.oo) for s in model.unknown))
 

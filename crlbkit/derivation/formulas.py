@@ -156,6 +156,11 @@ class Singular(NamedTuple):
     drifts: sp.Matrix
 
 
+def _rate(gradient: sp.Matrix, direction: sp.Matrix) -> sp.Expr:
+    """Return the slope along a direction. It is undefined where the direction is, as (1, 1/k)."""
+    return abs(gradient.dot(direction)) / sum(abs(entry) for entry in direction)
+
+
 def singular(information: Information) -> Singular | None:
     """Return the reduced problem, or None unless the Fisher matrix is singular at all values."""
     fisher, inverse = information.fisher, information.inverse
@@ -172,6 +177,6 @@ def singular(information: Information) -> Singular | None:
         rows[:, fixed] = sp.zeros(rows.rows, 1)
     for target, bound in enumerate(inverse.bounds.values()):
         if bound == sp.oo:
-            drifts[target] = sum(abs(whole[target, :].dot(d)) for d in inverse.blind)
+            drifts[target] = sum(_rate(whole[target, :], d) for d in inverse.blind)
             rows[target, :] = sp.Matrix([[sp.nan] * rows.cols])
     return Singular(reduced, rows, drifts)
