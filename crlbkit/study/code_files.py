@@ -160,7 +160,7 @@ class CodeFiles:
         for name, path in package.files.items():
             if path in self._served or (stamp := _stamp(path)) is None:
                 continue
-            parts.append(f"{name} {self._check_loaded(path, stamp)}")
+            parts.append(f"{name} {self._check_loaded(package, path, stamp)}")
             if package.is_library:
                 parts.append(f"{stamp.size} {stamp.modified}")
                 continue
@@ -178,9 +178,10 @@ class CodeFiles:
             return _required_modules(package.name.split(".")[0])
         return needed
 
-    def _check_loaded(self, path: str, stamp: _Stamp) -> str:
+    def _check_loaded(self, package: Package, path: str, stamp: _Stamp) -> str:
         """Note whether a file is newer than its module. Return a token if that cannot be told."""
-        if stamp.changed < _process_start() * 1e9:
+        is_older_than_process = stamp.changed < _process_start() * 1e9
+        if is_older_than_process and package.is_library:
             return ""
         spec, before = self._loaded.get(path), _SIGHTINGS.get(path)
         content = _read(path, stamp)[0]
@@ -190,8 +191,8 @@ class CodeFiles:
             return ""
         if before is not None and before.spec is spec:
             now = before
-        elif before is not None and before.stamp == stamp:  # so it was imported as it is now
-            now = _Sighting(spec, stamp, content, "")
+        elif is_older_than_process or (before is not None and before.stamp == stamp):
+            now = _Sighting(spec, stamp, content, "")  # it was imported as it is now
         else:
             now = _Sighting(spec, stamp, content, secrets.token_hex())
         _SIGHTINGS[path] = now
@@ -212,7 +213,7 @@ class _Sighting(NamedTuple):
     token: str
 
 
-_SIGHTINGS: dict[str, _Sighting] = {}  # of the files that are newer than this process
+_SIGHTINGS: dict[str, _Sighting] = {}  # by path
 
 
 @cache
