@@ -134,3 +134,14 @@ def test_work_that_would_not_end_is_given_up_by_its_size(work):
 def test_a_formula_too_large_to_expand_is_not_taken_for_geometric():
     assert is_geometric(3 * sp.exp(-x * n))
     assert not is_geometric(sp.exp(n * sp.Mul(*(c + 1 for c in MANY))))
+
+
+def test_a_continued_fraction_at_the_limit_of_nesting_is_differentiated():
+    """With y_k = 1/(a + y_(k-1)), the derivative by a is -(1 + dy_(k-1)) * y_k**2."""
+    mean, value, slope = "n", sp.S.One, sp.S.Zero
+    for _ in range(28):
+        mean, value = f"1/(a + {mean})", 1 / (2 + value)
+        slope = -(1 + slope) * value**2
+    model = Model(unknown=["a"], mean=mean, variance=1)
+    (row,) = Information(model).rows
+    assert row.gradient[0].xreplace({model.unknown[0]: sp.Integer(2), n: sp.S.One}) == slope

@@ -14,8 +14,11 @@ from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import Model, N, n, parameters, targets
 from crlbkit.symbolic.rational import factored, shortest
-from crlbkit.symbolic.sizes import derivative_nodes
+from crlbkit.symbolic.sizes import derivative_nodes, nodes
 from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
+
+# Nodes of one term. On a larger one, `sympy.powsimp` can take minutes and helps no reader.
+_MAX_JOINED = 300
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Information:
     def gradient(self, expression: sp.Expr) -> sp.Matrix:
         """Differentiate with respect to the unknowns."""
         spend(SYMPY_NODE * sum(derivative_nodes(expression, s) for s in self.model.unknown))
-        return sp.Matrix([sp.powsimp(expression.diff(symbol)) for symbol in self.model.unknown])
+        return sp.Matrix([_joined_powers(expression.diff(symbol)) for symbol in self.model.unknown])
 
     @cached_property
     def gradients(self) -> dict[str, sp.Matrix]:
@@ -191,6 +194,12 @@ class Information:
                 "for its inverse, which is numeric."
             )
         return "The Fisher matrix and the bounds are in closed form."
+
+
+def _joined_powers(derivative: sp.Expr) -> sp.Expr:
+    """Write ``n*r**n/r`` as ``n*r**(n - 1)``."""
+    terms = sp.Add.make_args(derivative)
+    return sp.Add(*(sp.powsimp(term) if nodes(term) <= _MAX_JOINED else term for term in terms))
 
 
 def _in_function(part: sp.Expr, whole: sp.Expr) -> bool:
