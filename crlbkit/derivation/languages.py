@@ -1,4 +1,4 @@
-"""Expressions and names as source text in Python, C and MATLAB/Octave."""
+"""Formulas as Python source, and names that are safe in Python, C and MATLAB/Octave."""
 
 import ast
 import keyword
@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from crlbkit.core.names import spell
+from crlbkit.symbolic.printing import DefaultSettings
 
 _COMMON = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc floor sqrt"
 _LONG = 10**9  # whole numbers from here on are written as floats
@@ -130,10 +131,9 @@ def source(expression: sp.Expr, dialect: Dialect) -> str:
     return re.sub(r"-([\w.]+\*\*[\w.]+)(?![\w.(]| \*\*)", r"-(\1)", hugged)
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class _Printer(DefaultSettings, StrPrinter):  # type: ignore[misc]
     def __init__(self, dialect: Dialect) -> None:
-        # A setting that is left out would be taken from the user's `sympy.init_printing`.
-        super().__init__(dict(StrPrinter._default_settings))
+        super().__init__()
         self.dialect = dialect
 
     def _print(self, expression: sp.Basic, **_: object) -> str:
