@@ -6,6 +6,7 @@ The names in ``__all__`` are the public interface. The subpackages are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.version import VERSION
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'crlbkit' has no attribute {name!r}")
-    return getattr(import_module(f"crlbkit.{_HOMES[name]}"), name)
+    with sympy_defaults():  # some modules build expressions as they load
+        return getattr(import_module(f"crlbkit.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

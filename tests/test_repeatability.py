@@ -198,3 +198,20 @@ def test_the_committed_files_are_up_to_date_after_init_printing(root):
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=root, capture_output=True, text=True)
     assert done.stdout == "All 12 files are up to date.\n"
+
+
+def test_every_job_runs_while_the_caller_has_evaluation_switched_off(tmp_path):
+    script = """
+import sympy
+with sympy.evaluate(False):
+    import crlbkit
+    print(crlbkit.bound("exponential-decay", N=10, r=1).variance["r"])
+    print(crlbkit.bound("line", N=10).rates["A"])
+    print(crlbkit.plan("level", target={"A": 0.1}).solution["N"])
+    print(crlbkit.verify("line").passed)
+    print(crlbkit.assert_formula("level", "sigma^2/N", bound="A").status)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=tmp_path)
+    variance, *others = printed.splitlines()
+    assert float(variance) == pytest.approx(12 / (10 * 99))
+    assert others == ["4/N - 6/N^2", "100", "True", "proved"]

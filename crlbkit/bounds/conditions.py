@@ -13,9 +13,9 @@ from crlbkit.bounds.source import Points, count, describe
 from crlbkit.bounds.summation import MAX_SUMMED, first_place
 from crlbkit.core.arrays import BoolArray
 from crlbkit.core.errors import InputError
-from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import distribution, m, n
+from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.sums import is_geometric
 
@@ -58,7 +58,7 @@ class Condition:
         self.implied = bool(expression.is_nonnegative) and demand is not _COUNT
         self.steps = 1
         if expression.has(n):
-            self.steps = 2 if attempt(lambda: is_geometric(expression)) else MAX_SUMMED
+            self.steps = 2 if is_geometric(expression) else MAX_SUMMED
 
     def check(self, points: Points) -> BoolArray:
         """Raise `InputError` at the first point and step where the demand is not met.
@@ -89,9 +89,8 @@ class Condition:
     def _refuse(self, at: dict[str, float], zero: bool) -> NoReturn:
         value = 0.0 if zero else tabulation.tabulate(self.formula, at, (1,)).real.item()
         where = f" at {describe(at)}" if at else ""
-        raise InputError(
-            f"{self._demand.subject} {self._expression} is {value:.6g}{where}. {self._demand.mend}"
-        )
+        subject = f"{self._demand.subject} {as_text(self._expression)}"
+        raise InputError(f"{subject} is {value:.6g}{where}. {self._demand.mend}")
 
 
 def conditions(information: Information, needed: Collection[str]) -> list[Condition]:

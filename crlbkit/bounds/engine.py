@@ -13,6 +13,7 @@ import sympy as sp
 
 from crlbkit.bounds import inversion
 from crlbkit.bounds.accuracy import state_accuracy
+from crlbkit.bounds.block import Block
 from crlbkit.bounds.budget import QUICK_WORK, Budget
 from crlbkit.bounds.conditions import conditions
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
@@ -95,7 +96,7 @@ class EngineSource(Source):
         warnings: dict[int, list[str]] = {}
         for start in range(0, total, BLOCK):
             which = slice(start, start + BLOCK)
-            block = _Block(subset(points, which), variance[:, which])
+            block = Block(subset(points, which), variance[:, which])
             self._in_float64(block, budget)
             left |= {start + place: block.roots.get(place) for place in block.left.tolist()}
             warnings |= {start + place: texts for place, texts in block.warnings.items()}
@@ -130,28 +131,27 @@ class EngineSource(Source):
         self.check(single(values))
         return self.precise.fisher(values, self._closed_at(values))
 
-    def _in_float64(self, block: "_Block", budget: Budget) -> None:
+    def _in_float64(self, block: Block, budget: Budget) -> None:
         """Settle what float64 can of a block of points."""
         self._from_closed_bounds(block)
+        all_closed = not block.unsettled.any()
         for condition in self._conditions:
-            if len(block.left) or not condition.implied or len(self.information.rows) > 1:
+            if not (all_closed and condition.implied and len(self.information.rows) == 1):
                 nulls = np.broadcast_to(condition.check(block.points), block.size)
                 block.warnings |= {p: [NOT_REGULAR] for p in np.flatnonzero(nulls).tolist()}
-        open_before = block.left
+        if all_closed and not self._hidden_gaps.inputs:
+            return
         if self._fisher is None:
             self._from_sum(block, block.left, budget)
         else:
             self._from_closed_fisher(block, self._fisher)
-            if self._hidden_gaps.inputs:
-                aliased = np.broadcast_to(self._aliased(block.points), block.size)
-                block.left = np.union1d(block.left, np.flatnonzero(aliased))
+            block.unsettled |= self._aliased(block.points)
             sizes = np.broadcast_to(block.points["N"], block.size)[block.left]
             self._from_sum(block, block.left[(sizes <= _SHORT_SUM) & (sizes % 1 == 0)], budget)
-        settled = np.setdiff1d(open_before, block.left, assume_unique=True)
-        for place in settled[(block.variance[self._varying][:, settled] == 0).any(axis=0)].tolist():
-            block.warnings.setdefault(place, []).extend(
-                self._flat_targets(block.variance[:, place])
-            )
+        flat = ((block.variance == 0) & self._varying[:, None]).any(axis=0) & ~block.unsettled
+        for place in np.flatnonzero(flat).tolist():
+            texts = self._flat_targets(block.variance[:, place])
+            block.warnings[place] = [*block.warnings.get(place, ()), *texts]
 
     @cached_property
     def _varying(self) -> BoolArray:
@@ -175,7 +175,7 @@ class EngineSource(Source):
     def _closed_at(self, values: Mapping[str, float]) -> bool:
         return self._fisher is not None and not np.any(self._aliased(single(values)))
 
-    def _from_closed_bounds(self, block: "_Block") -> None:
+    def _from_closed_bounds(self, block: Block) -> None:
         if self._bounds is None:
             return
         doubtful = np.zeros(block.size, dtype=bool)
@@ -188,15 +188,15 @@ class EngineSource(Source):
                 doubtful |= ~((row >= UNDERFLOW) & (row < np.inf))
             if result.absolute is not None or result.relative > TOLERANCE:
                 doubtful |= ~(result.error < TOLERANCE * row)
-        block.left = np.flatnonzero(doubtful)
+        block.unsettled = doubtful
 
-    def _from_closed_fisher(self, block: "_Block", fisher: Formulas) -> None:
-        if len(block.left):
-            points = subset(block.points, block.left)
+    def _from_closed_fisher(self, block: Block, fisher: Formulas) -> None:
+        if len(places := block.left):
+            points = block.points if len(places) == block.size else subset(block.points, places)
             matrices = (self._matrices(formulas, points) for formulas in (fisher, self.gradients))
-            block.accept(block.left, inversion.from_fisher(*matrices), TOLERANCE)
+            block.accept(places, inversion.from_fisher(*matrices), TOLERANCE)
 
-    def _from_sum(self, block: "_Block", places: IntArray, budget: Budget) -> None:
+    def _from_sum(self, block: Block, places: IntArray, budget: Budget) -> None:
         if not len(places):
             return
         points = subset(block.points, places)
@@ -241,35 +241,6 @@ class EngineSource(Source):
                 pairs = zip(coefficients, terms, strict=True)
                 rates[name] = Rate(tuple((float(c.value), p) for c, (_, p) in pairs if c.value))
         return rates
-
-
-class _Block:
-    """Some points on their way through the float64 routes.
-
-    Attributes
-    ----------
-    variance
-        The part of the result that they fill, with a row for each target.
-    left
-        The places of the points that are not yet settled.
-    roots, warnings
-        By place: the float64 sum of a point that is left, and what is to be said of a point.
-    """
-
-    def __init__(self, points: Points, variance: FloatArray) -> None:
-        self.points, self.variance, self.size = points, variance, variance.shape[1]
-        self.left: IntArray = np.arange(self.size)
-        self.roots: dict[int, Root] = {}
-        self.warnings: dict[int, list[str]] = {}
-
-    def accept(self, places: IntArray, found: Uncertain, tolerance: Any) -> BoolArray:
-        """Keep the variances found at these places where all are accurate, and mark those."""
-        shape = (len(self.variance), len(places))
-        found = Uncertain(*(np.broadcast_to(part, shape) for part in found))
-        done = inversion.accurate(found, tolerance)
-        self.variance[:, places[done]] = found.value[:, done]
-        self.left = np.setdiff1d(self.left, places[done], assume_unique=True)
-        return done
 
 
 def _summation(information: Information) -> Independent:

@@ -14,6 +14,7 @@ from crlbkit.bounds.values import read_values, reading_warnings
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import names_in
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, squared
 
@@ -64,6 +65,7 @@ class Bound(Printable):
         return self._source.method
 
     @cached_property
+    @sympy_defaults()
     def rates(self) -> dict[str, Rate]:
         """How each finite variance falls with N. Empty where the values were arrays."""
         finite = {k: v for k, v in self.variance.items() if np.ndim(v) == 0 and 0 < v < math.inf}
@@ -151,6 +153,7 @@ def summary(result: Bound) -> list[str | Table]:
     return [f"{result._source.name}: {fixed}", *tables, result.method]
 
 
+@sympy_defaults()
 def bound(
     model: ModelLike,
     values: Mapping[str, object] | None = None,

@@ -87,7 +87,8 @@ def from_fisher(fisher: Uncertain, gradients: Uncertain) -> Uncertain:
     scale = np.sqrt(np.einsum("iip->ip", fisher.value))
     entry_error = fisher.error + 3 * (size + 1) * ROUNDING * scale[:, None] * scale
     error = np.einsum("tip,ijp,tjp->tp", weights, entry_error, weights)
-    error += _from_gradient_error(gradients, weights, _standard_deviations(root))
+    if gradients.error.any():
+        error += _from_gradient_error(gradients, weights, _standard_deviations(root))
     return _in_range(variance, error, gradients)
 
 
@@ -146,6 +147,8 @@ def _from_gradient_error(gradients: Uncertain, weights: FloatArray, stds: FloatA
 
 def _in_range(variance: FloatArray, error: FloatArray, gradients: Uncertain) -> Uncertain:
     """Disown a variance near the ends of float64's range. Only a gradient of 0 gives a true 0."""
-    flat = ((gradients.value == 0) & (gradients.error == 0)).all(axis=1)
-    in_range = flat | ((variance > _SMALLEST) & (variance < _LARGEST))
+    in_range = (variance > _SMALLEST) & (variance < _LARGEST)
+    if in_range.all():
+        return Uncertain(variance, error)
+    in_range |= ((gradients.value == 0) & (gradients.error == 0)).all(axis=1)
     return Uncertain(variance, np.where(in_range, error, np.inf))

@@ -13,6 +13,7 @@ from crlbkit.bounds.source import Source
 from crlbkit.bounds.values import reading_warnings, written_defaults
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve, spell
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.unit_warnings import unit_warnings
 from crlbkit.core.units import format_value, parse_value, unit_of
@@ -61,6 +62,7 @@ def outline(result: Plan) -> list[str | Table]:
     ]
 
 
+@sympy_defaults()
 def plan(
     model: ModelLike,
     values: Mapping[str, object] | None = None,

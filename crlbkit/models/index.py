@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.files import is_litter
 
 BUILT_IN = {
     "sawtooth": "Round-trip times of a clock link, wraps and all, with the exact bound.",
@@ -15,7 +16,8 @@ LINE_DEFAULTS = {"offset": 0.0, "slope": 0.0, "sigma0": 1.0, "sigma1": 0.0, "sig
 
 def catalogue() -> dict[str, Path]:
     """Return the bundled model files by name."""
-    return {path.stem: path for path in sorted((Path(__file__).parent / "catalogue").iterdir())}
+    paths = sorted((Path(__file__).parent / "catalogue").iterdir())
+    return {path.stem: path for path in paths if not is_litter(path.name)}
 
 
 def descriptions() -> dict[str, str]:

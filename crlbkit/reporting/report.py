@@ -10,6 +10,7 @@ from typing import Any
 from crlbkit.core import document
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_count
 from crlbkit.study import store
 from crlbkit.study.prepare import StudyLike, prepare
@@ -21,6 +22,7 @@ _RUN_KEYS = ("format", "study", "seed", "versions")
 _DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
 
 
+@sympy_defaults()
 def report(
     study: StudyLike = "default",
     *,

@@ -7,6 +7,7 @@ from typing import Any
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import resolve
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_count, parse_value, unit_of
 from crlbkit.study.prepare import StudyLike, open_design
 
@@ -30,6 +31,7 @@ class Trial:
     values: dict[str, float]
 
 
+@sympy_defaults()
 def replay(
     study: StudyLike,
     point: Mapping[str, float | str] | None = None,

@@ -38,7 +38,7 @@ class Results(Printable):
         The number of trials at each point, and how many gave no number. The statistics are
         of the others.
     mse, mse_se, bias, bias_se
-        Mean squared error and bias, in SI units, with their Monte Carlo standard errors.
+        Mean squared error and bias, in the model's units, with their Monte Carlo standard errors.
     bound, bound_unwrapped
         The model's own bound, and for the sawtooth the paper's; means over any random values.
     efficiency

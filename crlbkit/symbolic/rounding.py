@@ -20,6 +20,7 @@ _SMALL_RELATIVE = 1e-11
 It is a hundredth of what a bound may be off by, so little is lost by that.
 """
 _LARGEST_WHOLE = 2.0**48  # sums of up to 32 whole numbers of this size are exact
+_LOST = 2.0**100 * UNDERFLOW  # more than an underflow loses: errors below UNDERFLOW are slow to add
 _LIBRARY = NUMERIC[sp.exp].accuracy
 
 
@@ -62,7 +63,9 @@ def given(value: Any, *, count: bool) -> Rounded:
 
 def largest(values: Any) -> float:
     """Return the largest size in an array, or NaN if it holds one."""
-    if np.ndim(values) == 0 or np.iscomplexobj(values):
+    if isinstance(values, float):
+        return abs(values)
+    if np.iscomplexobj(values):
         return float(np.max(abs(values)))
     return float(max(values.max(), -values.min()))  # quicker than making an array of sizes
 
@@ -78,30 +81,51 @@ def as_whole(result: Rounded, arguments: list[Rounded]) -> Rounded:
 
 def after_underflow(result: Rounded, factors: list[Rounded]) -> Rounded:
     """Add what an underflow may have lost, as magnified by the ``factors`` that followed it."""
-    lost = UNDERFLOW * math.prod(max(1.0, largest(factor.value)) for factor in factors)
+    lost = _LOST * math.prod(max(1.0, largest(factor.value)) for factor in factors)
     return result._replace(absolute=lost if result.absolute is None else result.absolute + lost)
 
 
 def add(same_sign: bool, *terms: Rounded) -> Rounded:
     """Add; with terms known to have the same sign, nothing cancels."""
-    total = reduce(np.add, (term.value for term in terms))
+    total = _total([term.value for term in terms])
     relative = max(term.relative for term in terms)
     rounding = (len(terms) - 1) * ROUNDING
     inherited = [term.absolute for term in terms if term.absolute is not None]
     if same_sign or relative + rounding <= ROUNDING:
-        return Rounded(total, relative + rounding, reduce(np.add, inherited) if inherited else None)
+        return Rounded(total, relative + rounding, _total(inherited) if inherited else None)
     own = [abs(term.value) * (term.relative + rounding) for term in terms]
-    return Rounded(total, 0.0, reduce(np.add, sorted([*own, *inherited], key=np.size)))
+    absolute = _total([*own, *inherited])
+    # Where little cancels anywhere, one relative error serves, and later steps cost less.
+    relative = largest(absolute / total)
+    return (
+        Rounded(total, relative) if relative <= _SMALL_RELATIVE else Rounded(total, 0.0, absolute)
+    )
+
+
+def _total(arrays: list[Any]) -> Any:
+    """Add arrays, the smallest first, and in place once there is a new one that fits."""
+    first, *others = sorted(arrays, key=np.size)
+    total = first
+    for array in others:
+        total = np.add(
+            total, array, out=total if total is not first and _fits(total, array) else None
+        )
+    return total
+
+
+def _fits(ours: Any, theirs: Any) -> bool:
+    """Tell whether an operation on two arrays can be stored in the first, which halves its time."""
+    if not isinstance(theirs, np.ndarray) or ours.size == 1:
+        return False
+    return bool(ours.shape == theirs.shape and ours.dtype == theirs.dtype)
 
 
 def product(*factors: Rounded) -> Rounded:
     """Multiply several factors, the smallest arrays first."""
     first, second, *others = sorted(factors, key=lambda factor: factor.value.size)
     total = multiply(first, second)
-    for factor in others:  # in place where it fits, which halves the time
-        ours, theirs = total.value, factor.value
-        fits = ours.size > 1 and (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
-        total = multiply(total, factor, ours if fits else None)
+    for factor in others:
+        total = multiply(total, factor, total.value if _fits(total.value, factor.value) else None)
     return total
 
 
@@ -150,12 +174,12 @@ def whole_power(exponent: int, base: Rounded, *_: Rounded) -> Rounded:
 
 def power(base: Rounded, exponent: Rounded) -> Rounded:
     """Raise to any power: the logarithm of ``x**p`` is off by ``|p|*dx/|x| + |log x|*dp``."""
-    value = np.power(base.value, exponent.value)
-    real = not np.iscomplexobj(value)
+    real = not (np.iscomplexobj(base.value) or np.iscomplexobj(exponent.value))
     if real and exponent.exact and base.absolute is None:
         relative = _LIBRARY + (base.relative and base.relative * largest(exponent.value))
         if relative <= _SMALL_RELATIVE:
-            return Rounded(value, relative)
+            return _real_power(base.value, exponent.value, relative)
+    value = np.power(base.value, exponent.value)
     zero, base_error = base.value == 0, base.error
     nonzero = np.where(zero, 1.0, base.value)
     log_size = abs(np.log(abs(nonzero))) + (0.0 if real else math.pi)
@@ -169,6 +193,16 @@ def power(base: Rounded, exponent: Rounded) -> Rounded:
     return Rounded(value, _LIBRARY, np.where(zero & (base_error != 0), np.inf, error)[()])
 
 
+def _real_power(base: Any, exponent: Any, relative: float) -> Rounded:
+    """Raise to a power. What would underflow is not computed, since that takes ten times longer."""
+    if np.size(exponent) > 1:
+        lost = (exponent * np.log(abs(base)) < math.log(_LOST / 2)) & (base != 0)
+        if lost.any():
+            kept = ~lost
+            return Rounded(np.power(base, exponent * kept) * kept, relative, _LOST)
+    return Rounded(np.power(base, exponent), relative)
+
+
 def call(kind: Any, *arguments: Rounded) -> Rounded:
     """Apply one of the `NUMERIC` functions."""
     function = NUMERIC[kind]
@@ -177,10 +211,11 @@ def call(kind: Any, *arguments: Rounded) -> Rounded:
     if all(argument.exact for argument in arguments):
         return Rounded(value, function.accuracy)
     inherited = reduce(np.add, (argument.error for argument in arguments))
-    error = function.slope(inherited, *plain) * inherited
+    slope = function.slope(inherited, *plain)
+    error = inherited if isinstance(slope, float) and slope == 1 else slope * inherited
     if function.jump is not None:
         place, _ = function.jump(np.rint, *plain)
-        margin = function.slope(inherited, *plain) * inherited + inherited + ROUNDING * abs(place)
+        margin = error + inherited + ROUNDING * abs(place)
         clear = (inherited == 0) | (abs(plain[0] - place) > 2 * margin)
         error = np.where(clear, error, np.inf)[()]
     return Rounded(value, function.accuracy, error)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from crlbkit.bounds.evaluate import ModelLike
 from crlbkit.core.names import names_in
 from crlbkit.core.schema import validate
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.models.files import Claim, load
 from crlbkit.verification.checks import Check
 from crlbkit.verification.claims import TOLERANCE, check_claim
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from crlbkit.symbolic.model import Formula
 
 
+@sympy_defaults()
 def assert_formula(
     model: ModelLike,
     formula: "Formula | Callable[..., float]",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from crlbkit.bounds.evaluate import ModelLike, engine_source
 from crlbkit.core.errors import InputError
+from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.models.files import load
 from crlbkit.models.index import BUILT_IN
 from crlbkit.verification import line_checks, sawtooth_checks
@@ -14,6 +15,7 @@ from crlbkit.verification.model_checks import fisher_check
 from crlbkit.verification.paper import PAPER, Printed
 
 
+@sympy_defaults()
 def verify(model: "ModelLike | None" = None) -> Verification:
     """Check formulas by routes that share no code with them.
 
