@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crlbkit import InputError, Model, assert_formula, bound, plan
+from crlbkit import InputError, Model, assert_formula, bound, plan, report
 
 SMALLER, LARGER = "min(n + 1, m + 1)", "max(n + 1, m + 1)"
 INTEGRATED_WALK = Model(
@@ -97,6 +97,21 @@ def test_without_a_correct_digit_there_is_no_number(cli, tmp_path):
 def test_a_bound_in_doubt_neither_confirms_nor_refutes_a_claim():
     with pytest.raises(AssertionError, match="undecided"):
         assert_formula(INTEGRATED_WALK, "2*q^2/N", bound="q", min_N=100)
+
+
+@pytest.mark.usefixtures("no_budget", "no_figures")
+def test_a_study_rests_nothing_on_a_bound_in_doubt(tmp_path):
+    study = {
+        "model": INTEGRATED_WALK,
+        "sweep": {"N": [5, 150]},
+        "trials": 10,
+        "require": [{"estimator": "ml", "min_efficiency": 0.01}],
+    }
+    results = report(study, out=tmp_path / "out", jobs=1)
+    assert results.trusted.tolist() == [True, False]
+    assert np.isnan(results.bound).tolist() == [[False, False], [True, True]]
+    assert not results.passed
+    assert "rounding leaves the bound in doubt" in " ".join(results.findings)
 
 
 @pytest.mark.parametrize("size", [5000, 5001, 40_000])

@@ -46,5 +46,5 @@ def names_in(given: str | Iterable[object]) -> tuple[str, ...]:
 
 def gist(warning: str) -> str:
     """Return a warning's first clause, which names its kind."""
-    clause = re.split("[,:]", warning)[0]
+    clause = re.split("[,:]", warning)[0].removesuffix(".")
     return clause[:1].lower() + clause[1:]

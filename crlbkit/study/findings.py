@@ -199,14 +199,15 @@ def _about_the_bound(results: Results) -> Iterator[str]:
             f"The data cannot fix {listing(blind)} at some points, so an error there shows only "
             "where an estimator started."
         )
-    if np.isnan(results.bound).any():
-        yield "With a zero noise level no bound exists, so no efficiency is given."
-    elif not results.trusted.all():
+    causes, points = "; ".join(results._stored["doubts"]), len(results.trusted)
+    if not results.trusted.all():
         yield (
-            f"The bound is not to be trusted at {(~results.trusted).sum()} of "
-            f"{len(results.trusted)} "
-            f"points, shaded in the figures. The cause: {'; '.join(results._stored['doubts'])}."
+            f"The bound is not to be trusted at {(~results.trusted).sum()} of {points} points, "
+            f"shaded in the figures. The cause: {causes}."
         )
+    if missing := np.isnan(results.bound).any(axis=1).sum():
+        cause = f" The cause: {causes}." if results.trusted.all() else ""
+        yield f"At {missing} of {points} points there is no bound, and so no efficiency.{cause}"
 
 
 def _assurances(results: Results) -> Iterator[str]:

@@ -62,7 +62,7 @@ class ModelScenario(Scenario):
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
             truth=tabulate(self._targets, values, (1,))[:, 0],
-            bound=np.array([found.variance[name][0] for name in self.quantities]),
+            bound=np.array([_if_settled(found, name) for name in self.quantities]),
             bound_unwrapped=np.full(len(self.quantities), np.nan),
             doubts=self._doubts(values, found),
             draw=partial(self._draw, mean, spread),
@@ -171,6 +171,11 @@ class UnwrappedScenario(Scenario):
             bound_unwrapped=bound * np.nan,
             convert=convert,
         )
+
+
+def _if_settled(found: Evaluation, name: str) -> float:
+    """Return a bound, or NaN if it is in doubt, so that no efficiency rests on it."""
+    return np.nan if found.error and found.error[name][0] else float(found.variance[name][0])
 
 
 def _check_sizes(sizes: FloatArray) -> None:

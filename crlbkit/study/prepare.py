@@ -25,7 +25,7 @@ from crlbkit.study.written_units import study_unit_warnings
 StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
 
 MAX_ESTIMATORS = 12
-LIBRARIES = ("numpy", "scipy", "numba", "sympy", "mpmath")
+LIBRARIES = ("numpy", "scipy", "numba", "sympy", "mpmath", "python-flint")
 
 # Rough costs of one estimate, for refusing a study that cannot be meant.
 _SECONDS_EACH, _SECONDS_A_SAMPLE = 3e-4, 3e-7
