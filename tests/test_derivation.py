@@ -44,7 +44,7 @@ LONG = [{"N": 4}, {"N": 1e6}, {"N": 1e15}]
 POINTS = {
     **dict.fromkeys(catalogue(), LONG),
     "drifting-clock": [{"N": 3}, {"N": 300}],
-    "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-9}, {"N": 2}, *LONG],
+    "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-7}, {"N": 2}, *LONG],
     "real-tone": [{"N": 1000}, {"N": 100, "f": 0.001}, *LONG],
     "unwrapped": [{"N": 100.5}],
 }

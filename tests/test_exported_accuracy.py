@@ -21,6 +21,7 @@ from benchmarks.differential.formulas import (
     erf,
     exp,
     j,
+    log,
     m,
     minimum,
     n,
@@ -61,6 +62,11 @@ HARD = {
         ),
         [{"ka": 0.151}, {"ka": 1}],
         [{"ka": 0.1501}, {"ka": 0.15001}, {"ka": 0.1500001}],
+    ),
+    "a decay so slow that the rounding of its ratio shows": (
+        Case(["A", "q"], {"N": 50, "A": 1}, [A * q**n], ONE, quantities={"life": -1 / log(q)}),
+        [{"q": 0.999999999}],
+        [{"q": 0.9999999999}, {"q": 0.999999999999}],
     ),
     "a tone": (
         Case(
