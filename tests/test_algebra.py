@@ -14,10 +14,10 @@ from crlbkit.models.files import load
 from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.inverse import invert
-from crlbkit.symbolic.model import N, n
 from crlbkit.symbolic.rates import expand_bounds
 from crlbkit.symbolic.rational import factored, first_terms, is_zero
 from crlbkit.symbolic.sizes import expanded_nodes
+from crlbkit.symbolic.steps import N, n
 from crlbkit.symbolic.sums import closed_sum, is_geometric
 
 x, y, z = sp.symbols("x y z", real=True)

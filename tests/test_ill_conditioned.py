@@ -246,6 +246,32 @@ def test_a_covariance_that_is_singular_or_worse_is_refused(covariance):
         bound(Model(unknown=["A"], mean="A", covariance=covariance), N=300)
 
 
+@pytest.mark.parametrize(
+    ("sigma0", "sigma1", "sigma2", "slope"),
+    [
+        ("1e-15", "0.3", "3", "-0.1"),
+        ("0", "1", "1", "-0.999999999999"),
+        ("1e-80", "1e-80", "0", "0"),
+    ],
+)
+def test_the_built_in_line_where_its_generated_code_would_lose_digits(
+    sigma0, sigma1, sigma2, slope
+):
+    given = {"sigma0": sigma0, "sigma1": sigma1, "sigma2": sigma2, "slope": slope}
+    s0, s1, s2, b = map(Fraction, given.values())
+    variance = s0**2 + (s1 + b * s2) ** 2
+    information = Fraction(10 * 99, 12) / variance + 20 * (s2 * (s1 + b * s2) / variance) ** 2
+    assert bound("slope-noise-line", given, N=10).variance["slope"] == close(float(1 / information))
+
+
+@pytest.mark.parametrize(
+    "values", [{"snr_in_db": 1450, "snr_out_db": 1450}, {"frequency_offset": -99999999.99999}]
+)
+def test_the_unwrapped_bound_refuses_what_float64_cannot_hold(values):
+    with pytest.raises(InputError, match="float64"):
+        bound("unwrapped", values, N=10)
+
+
 def test_the_callers_precision_is_left_alone():
     with flint.ctx.workprec(20):
         assert bound(INTEGRATED_WALK, N=60).variance["f"] == close(FLOOR, 1e-12)

@@ -43,6 +43,10 @@ def gaussian(unknown, mean, **values):
     return Model(unknown=unknown.split(), mean=mean, variance=1, values=values)
 
 
+def correlated(unknown, covariance, **values):
+    return Model(unknown=unknown.split(), mean=0, covariance=covariance, values=values)
+
+
 def close(expected, rel=1e-9):
     return pytest.approx(expected, rel=rel, abs=0)
 
@@ -110,11 +114,69 @@ def test_a_count_that_is_zero_whatever_the_unknowns_is_regular(mean, information
         (gaussian("x y", "sqrt((x - n)^2 + y^2)", x=1, y=0), "undefined"),
         (gaussian("x", "sin(n - x)/(n - x)^2", x=1), "undefined"),
         (gaussian("p", "p*log(n)", p=0), "undefined"),
+        (gaussian("A p", "A*n^p", A=1, p=0), "undefined"),  # the first mean jumps with p
+        (gaussian("x y", "abs(x - y) + n*y", x=1, y=1), "kink"),
+        (gaussian("a", "abs(a)", a=0), "kink"),
+        (counts("x", "max(0, x - n)^2", x=2), "kink"),
+        (correlated("l", "max(0, 1 - abs(n - m)/l)", l=3), "kink"),
+        (correlated("t", "min(min(n, m), t) + delta(n - m)", t=2), "kink"),
+        (correlated("a", "delta(n - m)*(1 + abs(a))", a=0), "kink"),
     ],
 )
 def test_a_point_without_a_limit_is_refused(model, message):
     with pytest.raises(InputError, match=message):
         bound(model, N=4)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        gaussian("t", "max(0, n - t)^2", t=3),
+        gaussian("w", "abs(sin(w*n))", w=0.3),
+        correlated("l", "max(0, 1 - abs(n - m)/l)^2", l=3),
+    ],
+)
+def test_a_kink_that_changes_no_derivative_is_no_obstacle(model):
+    ((name, value),) = model.values.items()
+    beside = bound(model, {name: value + 1e-10}, N=10).variance
+    assert bound(model, N=10).variance == close(beside, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("mean", "slopes"),
+    [
+        ("A*(sin(pi*(n - 5))/(pi*(n - 5)) + 0.1)", np.sinc(np.arange(8) - 5) + 0.1),
+        ("A*(1 + sin(pi*n)/sin(pi*n/N))", [9, *[1] * 7]),
+        ("A*(1 - cos(pi*n))/n^2", [np.pi**2 / 2, 2, 0, 2 / 9, 0, 2 / 25, 0, 2 / 49]),
+        ("A*exp(-2/n)", [0, *np.exp(-2 / np.arange(1, 8))]),
+        ("A*atan(2/n)", np.arctan2(2, np.arange(8))),
+        ("A/(1 + (5/n)^0.02)", [0, *(1 / (1 + (5 / np.arange(1, 8)) ** 0.02))]),
+    ],
+)
+def test_a_limit_at_a_whole_step(mean, slopes):
+    model = gaussian("A", mean, A=1)
+    assert bound(model, N=8).variance == close({"A": 1 / np.sum(np.square(slopes))})
+    curve = make_scenario(model, ()).case({"A": 1.0, "N": 8.0}).curve(np.ones(1))
+    assert curve == pytest.approx(slopes, abs=1e-6)
+
+
+def test_a_sinc_covariance_keeps_its_diagonal():
+    model = Model(unknown=["A"], mean="A", covariance="sin(pi*(n-m))/(pi*(n-m)) + 0.1*delta(n-m)")
+    assert bound(model, N=10).variance == close({"A": 0.11})
+
+
+def test_an_exponent_that_makes_the_limit_slow():
+    found = bound(gaussian("A K h", "A/(1 + (K/n)^h)", A=1, K=5, h=0.1), N=20).variance
+    assert found == close({"A": 71600.746, "K": 718846058, "h": 725.403386}, 1e-7)
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(0, 1), (2460000, 1), (0, 1e-9), (0, 1e12)])
+def test_the_zeros_of_a_count_do_not_depend_on_origin_or_units(offset, scale):
+    z = "(((n - 5)*d + T - t0)/(3.5*d))"
+    model = counts("t0", f"100*max(0, 1 - {z}^2)*{z}^2", t0=offset, T=offset, d=scale)
+    result = bound(model, N=11)
+    assert result.variance == close({"t0": 6.74102278e-3 * scale**2}, 1e-8)
+    assert "not regular" in result.warnings[0]
 
 
 def test_a_limit_in_the_step_leaves_jumps_and_signs_where_they_are():

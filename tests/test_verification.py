@@ -9,7 +9,7 @@ from crlbkit.generated import density, line, unwrapped
 from crlbkit.models import clock
 from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
-from crlbkit.symbolic.model import N
+from crlbkit.symbolic.steps import N
 from crlbkit.verification import line_checks, sawtooth_checks
 from crlbkit.verification.errata import errata
 from crlbkit.verification.paper import PAPER, VARIANCE

@@ -14,7 +14,7 @@ from rich.progress import track
 
 from benchmarks.differential.judging import FAULTS, Verdict
 from benchmarks.differential.kinds import KINDS, TOTAL, draw
-from benchmarks.differential.running import CACHE, ROUTES, Outcome, run
+from benchmarks.differential.running import BUDGETS, CACHE, ROUTES, Outcome, run
 from benchmarks.measuring import show
 
 LEAST_RIGHT = 0.98
@@ -35,7 +35,7 @@ def case_numbers(text: str) -> list[int]:
 
 def show_counts(route: str, outcomes: Sequence[Outcome]) -> None:
     """Print one route's verdicts by kind."""
-    verdicts = _OF_BOUND if route in ("bound", "no-balls") else _OF_EXPORTED
+    verdicts = _OF_BOUND if route in BUDGETS else _OF_EXPORTED
     groups = {kind: [o for o in outcomes if o.case.kind == kind] for kind in KINDS}
     rows = []
     for kind, group in (groups | {"all": outcomes}).items():

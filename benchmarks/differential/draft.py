@@ -9,7 +9,9 @@ from benchmarks.differential.case import Case
 from benchmarks.differential.formulas import Formula, N, atan, log, n, sqrt
 
 # The N at which crlbkit changes its method. Cases lie at each, one below and one above.
-SWITCHES = (30, 32, 2000, 5000, 2**15)
+# A covariance is cut into tiles, and those again; a closed form that reads 0/0 gives way to the sum
+# in balls, and one that has lost digits to the sum in float64; a sum takes a second block.
+SWITCHES = (10, 100, 500, 2000, 2**15)
 # Past this N only the kind "long record" goes, since the reference costs time for each step.
 LONGEST_SHORT = 300
 

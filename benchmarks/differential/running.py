@@ -23,9 +23,17 @@ from benchmarks.differential.judging import Verdict, judge_bound, judge_exported
 from benchmarks.differential.reference import cached_reference
 from crlbkit.bounds import budget
 
-ROUTES = ("bound", "no-balls", "python", "c")
-"""``no-balls`` is `bound` with no budget for ball arithmetic, as when a call has used it up. Few
-small cases would otherwise come with a stated accuracy to check."""
+BUDGETS: dict[str, dict[str, float]] = {
+    "bound": {},
+    "as-long": {"QUICK_WORK": 0},
+    "no-balls": {"MAX_WORK": 0},
+}
+"""The routes through `bound`, and what each changes of its budget.
+
+``as-long`` treats every record as a long one, which few cases can afford to be. ``no-balls`` has
+no ball arithmetic left, so that float64 must state its accuracy or give no number.
+"""
+ROUTES = (*BUDGETS, "python", "c")
 CACHE = Path(__file__).parents[2] / ".differential_cache"
 
 
@@ -56,8 +64,8 @@ class Subject:
     def judge(self, route: str, case: Case, truth: Mapping[str, float]) -> tuple[Verdict, str]:
         """Return the verdict, and the answer as text."""
         try:
-            if route in ("bound", "no-balls"):
-                with patch.object(budget, "MAX_WORK", budget.MAX_WORK if route == "bound" else 0):
+            if route in BUDGETS:
+                with patch.dict(vars(budget), BUDGETS[route]):
                     result = crlbkit.bound(self._model, case.values)
                 answer = "\n".join([str(result.variance), *result.warnings])
                 return judge_bound(result.variance, result.warnings, truth), answer

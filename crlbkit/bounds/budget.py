@@ -1,5 +1,7 @@
 """How much ball arithmetic one call may do. It is counted, not timed, so that results repeat."""
 
+from typing import Any
+
 MAX_WORK = 1e9
 """In multiplications of 128-bit balls from Python, of which a core does some five million a second.
 
@@ -16,6 +18,11 @@ MATRIX_SPEEDUP = 30.0
 def operation_cost(bits: int) -> float:
     """Return the work of one operation. Calling it costs most at first, and then its digits."""
     return float(0.7 + 0.3 * (bits / 128) ** 1.5)
+
+
+def is_quick(work: Any) -> Any:
+    """Tell whether so much work, a number or an array, goes unnoticed."""
+    return work <= QUICK_WORK
 
 
 class Budget:

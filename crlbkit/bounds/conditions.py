@@ -1,6 +1,6 @@
 """What must hold of the values for a model to be a distribution with a bound."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -9,14 +9,17 @@ import sympy as sp
 
 from crlbkit.bounds import tabulation
 from crlbkit.bounds.removable import Formulas
-from crlbkit.bounds.source import Points, count, describe
+from crlbkit.bounds.source import Points, count, describe, point
 from crlbkit.bounds.summation import MAX_SUMMED, first_place
 from crlbkit.core.arrays import BoolArray
 from crlbkit.core.errors import InputError
+from crlbkit.symbolic import balls
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import distribution, m, n
+from crlbkit.symbolic.model import distribution
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.program import Program
+from crlbkit.symbolic.rewriting import QUOTIENT
+from crlbkit.symbolic.steps import m, n
 from crlbkit.symbolic.sums import is_geometric
 
 
@@ -28,6 +31,8 @@ class _Demand:
     holds: Callable[[Any], Any]
     mend: str
 
+
+_KINK_BITS = 128  # the two sides of a kink differ in their first digits
 
 _MUST_BE_POSITIVE = "It must be positive: change it or the values."
 _MUST_NOT_BE_NEGATIVE = "It must not be negative: change it or the values."
@@ -55,23 +60,26 @@ class Condition:
     def __init__(self, demand: _Demand, expression: sp.Expr, unknown: Collection[str]) -> None:
         self._demand, self._expression = demand, expression
         self.formula = Formulas(Program([expression]), unknown)
-        self.implied = bool(expression.is_nonnegative) and demand is not _COUNT
+        self.inputs = self.formula.program.inputs
+        self.implied = bool(expression.is_nonnegative) and demand in (_VARIANCE, _PRIOR)
         self.steps = 1
         if expression.has(n):
             self.steps = 2 if is_geometric(expression) else MAX_SUMMED
+        self._pairs = expression.has(m)
 
     def check(self, points: Points) -> BoolArray:
         """Raise `InputError` at the first point and step where the demand is not met.
 
         Returns a mark for each point at which a mean count touches 0 as the unknowns vary.
         """
-        used = {name: points[name] for name in ("N", *self.formula.program.inputs - {"n"})}
+        steps = {"n", "m"} if self._pairs else {"n"}
+        used = {name: points[name] for name in ("N", *self.inputs - steps)}
         nulls = np.zeros(count(used), dtype=bool)
         for which, values, live in self._blocks(used):
             signs = tabulation.signs(self.formula, values, live)
             if (signs > 0).all():
                 continue
-            if (bad := live & ~self._demand.holds(signs)).any():
+            if (bad := self._unexcused(values, live & ~self._demand.holds(signs))).any():
                 self._refuse(first_place(self.formula, values, bad), zero=signs[bad][0] == 0)
             if self._demand is _COUNT:
                 zero = live & (signs == 0)
@@ -79,8 +87,18 @@ class Condition:
                 nulls[which] |= zero.any(axis=1)
         return nulls
 
+    def _unexcused(self, values: Mapping[str, Any], unmet: BoolArray) -> BoolArray:
+        """Return those of the places where the demand is not met that must be refused."""
+        return unmet
+
     def _blocks(self, points: Points) -> Iterator[tuple[slice, dict[str, Any], BoolArray]]:
-        if self.steps > 1:
+        if self._pairs:
+            for index in range(count(points)):
+                values = point(points, index)
+                steps = np.arange(values["N"])
+                pairs = {**values, "n": steps[:, None], "m": steps}
+                yield slice(index, index + 1), pairs, np.ones((len(steps),) * 2, dtype=bool)
+        elif self.steps > 1:
             yield from tabulation.grid_blocks(points, self.steps)
         else:
             columns = {name: array[:, None] for name, array in points.items()}
@@ -91,6 +109,49 @@ class Condition:
         where = f" at {describe(at)}" if at else ""
         subject = f"{self._demand.subject} {as_text(self._expression)}"
         raise InputError(f"{subject} is {value:.6g}{where}. {self._demand.mend}")
+
+
+class _Kink(Condition):
+    """The argument of a step in a derivative, as ``abs``, ``min`` and ``max`` leave there.
+
+    It may be 0 where the unknowns do not move it, and where the derivative is the same on both
+    sides, as that of ``max(0, x)^2`` is. Without the ``gradient``, the second is no excuse.
+    """
+
+    def __init__(
+        self, argument: sp.Expr, gradient: sp.Matrix | None, unknown: Collection[str]
+    ) -> None:
+        super().__init__(_KINK, argument, unknown)
+        self._gradient = None
+        if gradient is not None:
+            # Written as x/|x|, a step reads 0/0 on the kink, and the limit is taken.
+            side = QUOTIENT(argument, sp.Abs(argument, evaluate=False))
+            steps = {sp.sign(argument): side, sp.Heaviside(argument): (1 + side) / 2}
+            self._gradient = Formulas(Program(gradient.xreplace(steps)), unknown)
+            self.inputs = self.inputs | self._gradient.program.inputs
+            self._pairs = gradient.has(m)
+            self.steps = MAX_SUMMED if gradient.has(n) else 1
+
+    def _unexcused(self, values: Mapping[str, Any], unmet: BoolArray) -> BoolArray:
+        left = unmet & ~tabulation.always_zero(self.formula, values, unmet)
+        if self._gradient is not None and left.any():
+            limits = self._gradient.enclose(self._gradient.select(values, left), _KINK_BITS)
+            left[left] = ~balls.defined(limits)
+        return left
+
+
+def _kinks(information: Information, unknown: Collection[str]) -> Iterator[Condition]:
+    # Where a mean count ends in a kink, its information differs on the two sides, however smooth.
+    counts = information.model.family == "poisson"
+    gradients = [(row.gradient, not counts) for row in information.rows]
+    gradients += [(gradient, True) for gradient in information.gradients.values()]
+    if information.covariance_gradient is not None:
+        gradients.append((information.covariance_gradient, True))
+    for gradient, may_be_smooth in gradients:
+        arguments = {step.args[0] for step in gradient.atoms(sp.sign, sp.Heaviside)}
+        for argument in sorted(arguments, key=sp.default_sort_key):
+            if argument.has(*information.model.unknown):
+                yield _Kink(argument, gradient if may_be_smooth else None, unknown)
 
 
 def conditions(information: Information, needed: Collection[str]) -> list[Condition]:
@@ -110,12 +171,9 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
             for part in sorted(inner, key=sp.default_sort_key)
             if not part.has(sp.I, m) and not part.is_nonnegative
         ]
-    derivatives = [row.gradient for row in information.rows] + list(information.gradients.values())
-    kinks = {k.args[0] for d in derivatives for k in d.atoms(sp.sign, sp.Heaviside)}
-    demands += [(_KINK, k) for k in sorted(kinks, key=sp.default_sort_key) if k.has(*model.unknown)]
     unknown = [symbol.name for symbol in model.unknown]
     return [
         Condition(demand, expression, unknown)
         for demand, expression in dict.fromkeys(demands)
         if {symbol.name for symbol in expression.free_symbols} <= {*needed, "n"}
-    ]
+    ] + list(_kinks(information, unknown))

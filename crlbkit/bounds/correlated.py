@@ -38,8 +38,8 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.precision import precision
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import m, n
 from crlbkit.symbolic.program import Program
+from crlbkit.symbolic.steps import m, n
 
 MAX_CORRELATED = 2000
 

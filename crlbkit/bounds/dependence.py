@@ -16,8 +16,8 @@ from crlbkit.bounds.inversion import Root
 from crlbkit.bounds.removable import Formulas
 from crlbkit.bounds.summation import Independent, gram
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import m, n
 from crlbkit.symbolic.program import Program
+from crlbkit.symbolic.steps import m, n
 
 _RESIDUAL = 1e-9  # in float64, the share of a dependent gradient that the others may leave over
 
@@ -38,6 +38,14 @@ class Dependence:
         ]
         rng, samples = np.random.default_rng(0), len(total.unknown) + 2
         self._random = {symbol.name: rng.uniform(1, 2, samples) for symbol in stand_ins.values()}
+
+    def operations(self, size: float) -> float:
+        """Return how many operations on balls `in_balls` takes at this N."""
+        samples = len(self._total.unknown) + 2
+        total: float = samples * sum(g.program.operations + g.program.size for g in self._gradients)
+        if self._correlated:
+            total += size * self._total.rows[0].formulas.program.operations
+        return total
 
     def in_balls(self, values: Mapping[str, float], bits: int) -> arb_mat:
         """Return the inner products of the gradients."""

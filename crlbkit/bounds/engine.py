@@ -14,7 +14,7 @@ import sympy as sp
 from crlbkit.bounds import inversion
 from crlbkit.bounds.accuracy import state_accuracy
 from crlbkit.bounds.block import Block
-from crlbkit.bounds.budget import QUICK_WORK, Budget
+from crlbkit.bounds.budget import Budget, is_quick
 from crlbkit.bounds.conditions import conditions
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
 from crlbkit.bounds.precise import BITS, PreciseBound
@@ -36,9 +36,10 @@ from crlbkit.bounds.tabulation import BLOCK
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, N, distribution, parameters
+from crlbkit.symbolic.model import Model, distribution, parameters
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rates import Expansion, expand_bounds
+from crlbkit.symbolic.steps import N
 
 MAX_PRECISE_POINTS = 20_000
 
@@ -203,8 +204,8 @@ class EngineSource(Source):
         root = self.sum.root(points, budget)
         found = inversion.from_root(root, self._matrices(self.gradients, points))
         # Nobody would wait long for digits past those that are promised.
-        slow = self.sum.work(points["N"], BITS[0]) * len(places) > QUICK_WORK
-        done = block.accept(places, found, np.where(slow, SETTLED, TOLERANCE))
+        quick = is_quick(self.sum.work(points["N"], BITS[0]) * len(places))
+        done = block.accept(places, found, np.where(quick, TOLERANCE, SETTLED))
         if len(places) - done.sum() <= MAX_PRECISE_POINTS:
             for k in np.flatnonzero(~done).tolist():
                 block.roots[int(places[k])] = root.at(k % count(points))

@@ -13,6 +13,8 @@ from crlbkit.generated import line, unwrapped
 from crlbkit.models.index import LINE_DEFAULTS
 from crlbkit.sawtooth import link
 
+_LEAST_LEFT = 1e-7  # a sum that cancels to under this share of a term keeps too few digits
+
 _Generated = Callable[..., dict[str, FloatArray]]
 
 
@@ -23,12 +25,15 @@ def call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
         return function(*(values[name] for name in code.co_varnames[: code.co_argcount]))
 
 
-def _checked(variance: dict[str, FloatArray], noise: str) -> Evaluation:
-    if not all(((v > 0) & (v < np.inf)).all() for v in variance.values()):
-        raise InputError(
-            f"The noise is zero or out of float64's range, so no bound exists. {noise}"
-        )
-    return Evaluation(variance)
+def _in_range(function: _Generated, points: Points) -> dict[str, FloatArray] | None:
+    """Return generated bounds, or None if a step leaves float64's range or a bound is 0."""
+    code = function.__code__
+    try:
+        with np.errstate(all="raise"):
+            found = function(*(points[name] for name in code.co_varnames[: code.co_argcount]))
+    except FloatingPointError:
+        return None
+    return found if all(variance.min() > 0 for variance in found.values()) else None
 
 
 def _rates(
@@ -52,7 +57,14 @@ class LineSource(Source):
 
     def evaluate(self, points: Points) -> Evaluation:
         """Return the bounds."""
-        return _checked(call(line.bounds, points), "Give a positive sigma0 or sigma1.")
+        growth = points["slope"] * points["sigma2"]
+        cancels = abs(points["sigma1"] + growth) < _LEAST_LEFT * abs(growth)
+        if not cancels.any() and (found := _in_range(line.bounds, points)):
+            return Evaluation(found)
+        from crlbkit.bounds.evaluate import engine_source
+        from crlbkit.models.line import LINE
+
+        return engine_source(LINE, ()).evaluate(points)
 
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates."""
@@ -84,8 +96,18 @@ class UnwrappedSource(Source):
     def evaluate(self, points: Points) -> Evaluation:
         """Return the bounds."""
         link.check_values(points)
-        found = call(unwrapped.bounds_alone if self._alone else unwrapped.bounds, points)
-        return _checked({name: found[name] for name in self.targets}, "Give a finite SNR.")
+        if np.min(1 + points["frequency_offset"] * points["clock_period"]) < _LEAST_LEFT:
+            raise InputError(
+                "frequency_offset all but stops the remote clock, and float64 cannot tell its "
+                "period. Keep it well over -1/clock_period."
+            )
+        found = _in_range(unwrapped.bounds_alone if self._alone else unwrapped.bounds, points)
+        if found is None:
+            raise InputError(
+                "The noise is zero or out of float64's range, so no bound exists. "
+                "Give a finite SNR."
+            )
+        return Evaluation({name: found[name] for name in self.targets})
 
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates."""

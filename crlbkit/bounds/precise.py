@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, arb_mat
 
 from crlbkit.bounds import inversion
-from crlbkit.bounds.budget import QUICK_WORK, Budget, operation_cost
+from crlbkit.bounds.budget import Budget, is_quick, operation_cost
 from crlbkit.bounds.dependence import Dependence, contradicted
 from crlbkit.bounds.elimination import Solution, UndecidedError, eliminate, is_zero
 from crlbkit.bounds.inversion import SETTLED, Root, Uncertain
@@ -27,6 +27,7 @@ BITS = (128, 320, 1280, 5120, 20480)
 """The precisions tried in turn. The third is the first that can show a pivot to be 0."""
 
 _FULL_ACCURACY = 1e-14  # what a bound is taken to where that is quick
+_SHORT_SUM = 500  # up to this N, summing is quicker than the limit of a closed form
 _GRADIENT_BITS = BITS[2]  # the targets' gradients are few, and so are never short of digits
 
 _Values = Mapping[str, float]
@@ -55,7 +56,7 @@ class _Route:
 
     @property
     def quick(self) -> bool:
-        return self.work(BITS[0]) <= QUICK_WORK
+        return bool(is_quick(self.work(BITS[0])))
 
     def tries(self, budget: Budget) -> Iterator[tuple[int, arb_mat]]:
         """Yield the matrix at ever more bits, as far as the budget goes."""
@@ -130,9 +131,12 @@ class PreciseBound:
         return {name: list(row) for name, row in pairs if balls.finite(row).all()}
 
     def _closed_route(self, values: _Values) -> _Route | None:
-        """Return the route through the closed form, or None if that has no value here."""
+        """Return the route through the closed form, or None if the sum is the better way."""
         formulas, size = self._closed, len(self._unknown)
         assert formulas is not None
+        short = values["N"] <= _SHORT_SUM and not values["N"] % 1
+        if short and not formulas.reads_as_written(values, BITS[0]):
+            return None
         tables = {BITS[0]: formulas.enclose(values, BITS[0])}
         if not balls.finite(tables[BITS[0]]).all():
             return None
@@ -186,7 +190,10 @@ class PreciseBound:
         return Dependence(self._information, self._total)
 
     def _dependent_unknowns(self, values: _Values, budget: Budget) -> Solution | None:
-        route = _Route(lambda bits: self._dependence.in_balls(values, bits), lambda _: QUICK_WORK)
+        route = _Route(
+            lambda bits: self._dependence.in_balls(values, bits),
+            lambda bits: self._dependence.operations(values["N"]) * operation_cost(bits),
+        )
         for bits, matrix in route.tries(budget):
             with precision(bits):
                 try:

@@ -2,7 +2,8 @@
 
 The limit is taken in the unknowns, with all else as given, since that is the model whose
 information is wanted. Only if the formula stays undefined do the known values move too, and after
-them the steps n and m, as for ``sin(b*n)/(b*n)`` at n = 0.
+them the steps n and m, as for ``sin(b*n)/(b*n)`` at n = 0. A known value or a step
+that is 0 is approached from above; all else from both sides, where the formula is defined on both.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -63,6 +64,10 @@ class Formulas:
             )
         return table
 
+    def reads_as_written(self, values: Mapping[str, Any], bits: int) -> bool:
+        """Tell whether every expression has a value, with no limit to be taken."""
+        return bool(balls.finite(self._directly(values, bits, self.shape(values))).all())
+
     def _directly(self, values: Mapping[str, Any], bits: int, shape: tuple[int, ...]) -> Balls:
         with precision(bits):
             typed = {name: balls.as_typed(values[name]) for name in self.program.inputs}
@@ -75,8 +80,7 @@ class Formulas:
                 places = places[~balls.defined(table[:, places])]
                 if len(places):
                     found = attempt({name: v[places] for name, v in values.items()}, len(places))
-                    old = table[:, places]
-                    table[:, places] = np.where(balls.finite(old), old, found)
+                    table[:, places] = _merged(table[:, places], found)
             if not balls.finite(table[:, places]).all():
                 break
         return table
@@ -88,12 +92,14 @@ class Formulas:
             more = min(factor * bits, MAX_BITS)
             return lambda values, count: self._directly(values, more, (count,))
 
-        def limit(values: _Values, count: int) -> Balls:
-            return self._limit(values, count, bits)
+        def limit(factor: int) -> Callable[[_Values, int], Balls]:
+            closeness = min(factor * max(bits, _CLOSE), MAX_BITS // 4)
+            return lambda values, count: self._limit(values, count, closeness)
 
-        return [with_more(4), with_more(16), limit, with_more(128)]
+        # The later limits are for a formula that closes in as slowly as x**0.01.
+        return [with_more(4), with_more(16), limit(1), with_more(128), limit(5), limit(25)]
 
-    def _limit(self, values: _Values, count: int, bits: int) -> Balls:
+    def _limit(self, values: _Values, count: int, close: int) -> Balls:
         """Approach each place by the first path on which the expressions are defined."""
         parameters = self.program.inputs - {"N", "n", "m"}
         groups = (parameters & {*self.unknown}, parameters, self.program.inputs - {"N"})
@@ -103,39 +109,40 @@ class Formulas:
             for side in (1.0, -1.0):
                 if not len(places):
                     return table
-                path = _Path(self.program, {k: v[places] for k, v in values.items()}, moving)
+                path = _Path(self, {k: v[places] for k, v in values.items()}, moving)
                 direction = side * np.sqrt(np.arange(len(moving)) + 2.0)  # no two in proportion
                 away = path.at(direction, _AWAY, _AWAY_BITS)
                 defined = balls.defined(away)
                 if defined.any():
                     table[:, places[defined]] = self._approach(
-                        path.part(defined), direction, away[:, defined], bits
+                        path.part(defined), direction, away[:, defined], close
                     )
                 places = places[~defined]
         return table
 
-    def _approach(self, path: "_Path", direction: FloatArray, away: Balls, bits: int) -> Balls:
-        """Return the value very near, in a ball that covers those further off and on another path.
+    def _approach(self, path: "_Path", direction: FloatArray, away: Balls, close: int) -> Balls:
+        """Return the value very near, in a ball that covers those further off and on other paths.
 
         ``away`` has the expressions at a moderate distance, which gives their natural size.
         """
-        close = max(bits, _CLOSE)
         closer = close + _CLOSER
         working = 3 * closer  # enough for a denominator that vanishes to the second power
-        with precision(bits):
-            sizes = balls.each(lambda ball: ball.abs_upper(), away)
+        with precision(closer):
+            opposite = path.at(-direction, _AWAY, _AWAY_BITS)
+            opposite = np.where(balls.defined(opposite), opposite, away)
+            sizes = balls.each(lambda a, b: a.abs_upper() + b.abs_upper(), away, opposite)
             while True:
                 nearest = path.at(direction, closer, working)
                 precise = balls.each(lambda x, size: _within(x, size, close), nearest, sizes)
                 if precise.all() or 2 * working > MAX_BITS:
                     break
                 working *= 2
-            # The other side, where the formula is defined there, and other proportions.
-            opposite = path.at(-1 / direction, closer, working)
-            if not (defined := balls.defined(opposite)).all():
-                opposite = np.where(defined, opposite, path.at(1 / direction, closer, working))
-            moved = self._distance(opposite, nearest)
-            moved += self._distance(path.at(direction, close, working), nearest)
+            moved = self._distance(path.at(direction, close, working), nearest)
+            # The other side and other proportions, wherever the formula is defined there.
+            others = [-direction] if len(direction) == 1 else [-direction, 1 / direction]
+            for other in others:
+                beside = path.at(other, closer, working)
+                moved += self._distance(np.where(balls.defined(beside), beside, nearest), nearest)
             return balls.each(_limit_ball, nearest, moved, sizes)
 
     def _distance(self, other: Balls, nearest: Balls) -> Balls:
@@ -149,12 +156,12 @@ class Formulas:
 class _Path:
     """Straight lines to some places, along which the ``moving`` values change."""
 
-    program: Program
+    formulas: Formulas
     values: _Values
     moving: tuple[str, ...]
 
     def part(self, which: BoolArray) -> "_Path":
-        return _Path(self.program, {k: v[which] for k, v in self.values.items()}, self.moving)
+        return _Path(self.formulas, {k: v[which] for k, v in self.values.items()}, self.moving)
 
     def at(self, direction: FloatArray, halvings: int, bits: int) -> Balls:
         """Evaluate at a distance of ``2**-halvings``, relative to each value that is not 0."""
@@ -164,12 +171,21 @@ class _Path:
             for name, weight in zip(self.moving, direction.tolist(), strict=True):
                 value = self.values[name]
                 unit = 1.0 if name in ("n", "m") else np.where(value == 0, 1.0, abs(value))
-                moved[name] = typed[name] + balls.as_typed(unit) * (weight * arb(2) ** -halvings)
-            return _stacked(self.program.in_balls(typed, moved), typed[self.moving[0]].shape)
+                from_above = (value == 0) & (name not in self.formulas.unknown)
+                step = balls.as_typed(unit * np.where(from_above, abs(weight), weight))
+                moved[name] = typed[name] + step * arb(2) ** -halvings
+            results = self.formulas.program.in_balls(typed, moved)
+            return _stacked(results, typed[self.moving[0]].shape)
 
 
 def _stacked(results: list[Balls], shape: tuple[int, ...]) -> Balls:
     return np.stack([np.broadcast_to(result, shape) for result in results])
+
+
+def _merged(old: Balls, found: Balls) -> Balls:
+    """Fill in what was undefined, unless an entry that had a value has another in the limit."""
+    agrees = balls.each(lambda a, b: not (a - b).is_finite() or (a - b).contains(0), old, found)
+    return np.where(balls.finite(old) | ~agrees.astype(bool).all(axis=0), old, found)
 
 
 def _within(ball: Any, size: arb, bits: int) -> bool:

@@ -19,7 +19,7 @@ BLOCK = 2**15
 _ENTRY_BITS = 256  # float64's 53, and 200 to lose to cancellation
 _SIGN_BITS = (_ENTRY_BITS, 1280)  # a ball that still holds 0 is narrower than the smallest float
 _SIMULATION_TOLERANCE = 1e-7  # of an expression's largest entry; far under any Monte Carlo error
-_NEARBY = 1e-6  # the relative change in the unknowns that shows whether a 0 depends on them
+_NEAR_ZERO = 1e-60  # the next value to 0 that is tried: far under any scale, and far from underflow
 
 
 def grid_blocks(points: Points, steps: int) -> Iterator[tuple[slice, dict[str, Any], BoolArray]]:
@@ -147,8 +147,9 @@ def always_zero(formula: Formulas, values: Mapping[str, Any], wanted: BoolArray)
     here = formula.select(values, wanted)
     nearby = dict(here)
     for place, name in enumerate(sorted(here.keys() & {*formula.unknown})):
-        unit = np.where(here[name] == 0, 1.0, abs(here[name]))
-        nearby[name] = here[name] + _NEARBY * np.sqrt(place + 2) * unit
+        # A few units in the last place, so as to cross no edge that the values are not on.
+        step = np.where(here[name] == 0, _NEAR_ZERO, abs(np.spacing(here[name])))
+        nearby[name] = here[name] + (3 + 2 * place) * step
     vanishes = wanted[wanted]
     for at in (here, nearby):
         vanishes &= signs(formula, at, vanishes) == 0

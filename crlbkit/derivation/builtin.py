@@ -14,8 +14,8 @@ from crlbkit.models import clock, density
 from crlbkit.models.line import LINE
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.inverse import Inverse, invert
-from crlbkit.symbolic.model import N
 from crlbkit.symbolic.rational import factored, first_terms
+from crlbkit.symbolic.steps import N
 
 _LINE_ARGUMENTS = (N, clock.slope, clock.sigma0, clock.sigma1, clock.sigma2)
 _UNWRAPPED_ARGUMENTS = (

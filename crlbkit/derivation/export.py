@@ -15,7 +15,8 @@ from crlbkit.derivation.ranges import extend_range
 from crlbkit.derivation.real_form import mark_kinks, parts
 from crlbkit.derivation.routines import Routine
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import N, m, n, parameters
+from crlbkit.symbolic.model import parameters
+from crlbkit.symbolic.steps import N, m, n
 
 _TEMPLATES = jinja2.Environment(  # source code, not HTML: users' text is made safe by `languages`
     loader=jinja2.PackageLoader("crlbkit.derivation"),

@@ -7,7 +7,8 @@ import sympy as sp
 
 from crlbkit.derivation.real_form import heaviside, parts
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, distribution, m, n
+from crlbkit.symbolic.model import Model, distribution
+from crlbkit.symbolic.steps import m, n
 
 
 def gradients(information: Information) -> sp.Matrix:

@@ -8,9 +8,9 @@ from sympy.printing.latex import LatexPrinter
 
 from crlbkit.core.document import Equation, Math
 from crlbkit.core.names import GREEK, spell
-from crlbkit.symbolic.model import N
 from crlbkit.symbolic.printing import DefaultSettings
 from crlbkit.symbolic.rational import Term
+from crlbkit.symbolic.steps import N
 
 _LINE_LENGTH = 170  # characters of LaTeX, past which a sum goes on in a new line
 _ROW_LENGTH = 300  # the same, past which a row of entries would be scaled too small to read

@@ -7,7 +7,7 @@ logistic edge reads inf/inf a few hundred widths away from it.
 import sympy as sp
 
 from crlbkit.derivation.real_form import delta, heaviside
-from crlbkit.symbolic.model import n
+from crlbkit.symbolic.steps import n
 
 
 def extend_range(expression: sp.Expr) -> sp.Expr:

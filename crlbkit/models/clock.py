@@ -6,8 +6,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from crlbkit.models.line import LINE
-from crlbkit.symbolic.model import n, parameters
+from crlbkit.symbolic.model import parameters
 from crlbkit.symbolic.rational import factored
+from crlbkit.symbolic.steps import n
 
 distance, frequency_offset, phase = sp.symbols("distance frequency_offset phase", real=True)
 clock_period, sample_period, wave_speed = sp.symbols(

@@ -12,9 +12,10 @@ from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.symbolic import families
 from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.inverse import Inverse, invert
-from crlbkit.symbolic.model import Model, N, n, parameters, targets
+from crlbkit.symbolic.model import Model, parameters, targets
 from crlbkit.symbolic.rational import factored, shortest
 from crlbkit.symbolic.sizes import derivative_nodes, nodes
+from crlbkit.symbolic.steps import N, n
 from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
 
 # Nodes of one term. On a larger one, `sympy.powsimp` can take minutes and helps no reader.

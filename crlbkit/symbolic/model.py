@@ -15,12 +15,10 @@ from crlbkit.symbolic.functions import JUMPS, NUMERIC
 from crlbkit.symbolic.limits import check_size
 from crlbkit.symbolic.parser import parse
 from crlbkit.symbolic.printing import as_text
+from crlbkit.symbolic.steps import AS_REAL, N, keeping_limits, m, n
 
 Family = Literal["gaussian", "complex-gaussian", "poisson"]
 Formula: TypeAlias = "str | float | sp.Expr"
-
-n, m = sp.symbols("n m", integer=True, nonnegative=True)
-N = sp.Symbol("N", positive=True)
 
 MAX_UNKNOWNS = 16
 MAX_FORMULAS = 32
@@ -139,6 +137,12 @@ class Model:
                 raise InputError(f"{where} cannot depend on the step n. Use N or a number.")
             return given[spell(name)] if spell(name) in given else self._declare(name, where)
 
+        if indices and "pi" in spell(as_text(formula)):
+            with_stand_ins = read_formula(
+                formula, where, lambda name: symbol(name).xreplace(AS_REAL)
+            )
+            if (careful := keeping_limits(with_stand_ins)) is not None:
+                return careful
         return read_formula(formula, where, symbol)
 
     def _read_list(self, formulas: Any, where: str) -> tuple[sp.Expr, ...]:

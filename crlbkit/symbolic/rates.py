@@ -7,9 +7,9 @@ import sympy as sp
 from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.inverse import invert, read_matrix, row_reduce
-from crlbkit.symbolic.model import N
 from crlbkit.symbolic.polynomials import Field
 from crlbkit.symbolic.rational import Mask, Term, first_terms, leading_term
+from crlbkit.symbolic.steps import N
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import sympy as sp
 from flint import fmpz_mpoly
 
 from crlbkit.symbolic.budget import SYMPY_NODE, spend
-from crlbkit.symbolic.model import N
 from crlbkit.symbolic.polynomials import Field, Ratio
 from crlbkit.symbolic.sizes import as_exponentials, expand, nodes
+from crlbkit.symbolic.steps import N
 
 _MAX_DEGREE = 24  # a higher power stays whole, since no one would read it multiplied out
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from crlbkit.symbolic.budget import SYMPY_NODE, NoClosedFormError, attempt, spend
-from crlbkit.symbolic.model import N, n
 from crlbkit.symbolic.polynomials import Field
 from crlbkit.symbolic.rational import product
 from crlbkit.symbolic.sizes import as_exponentials, derivative_nodes, expand_products, nodes
+from crlbkit.symbolic.steps import N, n
 
 # A sum with more series than this, or a higher power of n, is too long to be of use.
 _MAX_TERMS = 400

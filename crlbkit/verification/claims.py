@@ -17,9 +17,10 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.names import resolve
 from crlbkit.models.files import Claim
 from crlbkit.symbolic.budget import attempt
-from crlbkit.symbolic.model import N, read_formula
+from crlbkit.symbolic.model import read_formula
 from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rational import first_terms, is_zero
+from crlbkit.symbolic.steps import N
 from crlbkit.verification.checks import Check
 from crlbkit.verification.multiprecision import value_or_limit
 from crlbkit.verification.probing import claim_sizes, probes

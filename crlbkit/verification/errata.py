@@ -10,8 +10,8 @@ from crlbkit.bounds.evaluate import bound
 from crlbkit.derivation.builtin import solve
 from crlbkit.models import clock
 from crlbkit.sawtooth.link import Link
-from crlbkit.symbolic.model import N
 from crlbkit.symbolic.rational import is_zero
+from crlbkit.symbolic.steps import N
 from crlbkit.verification.checks import Check
 from crlbkit.verification.paper import SAMPLE, Printed
 

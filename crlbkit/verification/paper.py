@@ -26,7 +26,7 @@ from crlbkit.models.clock import (
     sigma2,
     slope,
 )
-from crlbkit.symbolic.model import N, m, n
+from crlbkit.symbolic.steps import N, m, n
 
 SAMPLE = sp.IndexedBase("y", real=True)
 VARIANCE = sigma0**2 + (sigma1 + slope * sigma2) ** 2
