@@ -5,13 +5,13 @@ from typing import Any
 MAX_WORK = 1e9
 """In multiplications of 128-bit balls from Python, of which a core does some five million a second.
 
-It allows a stiff covariance with a few unknowns in it at the largest N.
+It allows a stiff covariance with two or three unknowns in it at the largest N.
 """
 
 QUICK_WORK = 2e6
 """Work that goes unnoticed, and is spent on full accuracy where float64 would just do."""
 
-MATRIX_SPEEDUP = 30.0
+MATRIX_SPEEDUP = 20.0
 """How much quicker a multiplication is inside python-flint's product of matrices."""
 
 

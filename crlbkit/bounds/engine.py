@@ -32,7 +32,6 @@ from crlbkit.bounds.source import (
     subset,
 )
 from crlbkit.bounds.summation import MAX_SUMMED, Independent
-from crlbkit.bounds.tabulation import BLOCK
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.fisher import Information
@@ -48,6 +47,7 @@ NOT_REGULAR = (
     "values are approached, and need not hold at the values themselves."
 )
 
+_BLOCK = 3 * 2**14  # points at a time: fewer cost more in Python, and more fall out of the cache
 _SHORT_SUM = 2000  # up to this N, summing in float64 is quicker than balls on the closed form
 
 
@@ -95,8 +95,8 @@ class EngineSource(Source):
         variance = np.empty((len(self.targets), total))
         left: dict[int, Root | None] = {}
         warnings: dict[int, list[str]] = {}
-        for start in range(0, total, BLOCK):
-            which = slice(start, start + BLOCK)
+        for start in range(0, total, _BLOCK):
+            which = slice(start, start + _BLOCK)
             block = Block(subset(points, which), variance[:, which])
             self._in_float64(block, budget)
             left |= {start + place: block.roots.get(place) for place in block.left.tolist()}

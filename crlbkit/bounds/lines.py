@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from crlbkit.bounds.source import Evaluation, Points, Rate, Source
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import CANCELLATION, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
 from crlbkit.generated import line, unwrapped
 from crlbkit.models.index import LINE_DEFAULTS
 from crlbkit.sawtooth import link
-
-_LEAST_LEFT = 1e-7  # a sum that cancels to under this share of a term keeps too few digits
 
 _Generated = Callable[..., dict[str, FloatArray]]
 
@@ -34,6 +32,14 @@ def _in_range(function: _Generated, points: Points) -> dict[str, FloatArray] | N
     except FloatingPointError:
         return None
     return found if all(variance.min() > 0 for variance in found.values()) else None
+
+
+def _cancels(points: Points) -> bool:
+    """Tell whether ``sigma1 + slope*sigma2`` loses too many digits at any point."""
+    if min(points[name].min() for name in ("sigma1", "slope", "sigma2")) >= 0:
+        return False
+    growth = points["slope"] * points["sigma2"]
+    return bool((abs(points["sigma1"] + growth) < CANCELLATION * abs(growth)).any())
 
 
 def _rates(
@@ -57,9 +63,7 @@ class LineSource(Source):
 
     def evaluate(self, points: Points) -> Evaluation:
         """Return the bounds."""
-        growth = points["slope"] * points["sigma2"]
-        cancels = abs(points["sigma1"] + growth) < _LEAST_LEFT * abs(growth)
-        if not cancels.any() and (found := _in_range(line.bounds, points)):
+        if not _cancels(points) and (found := _in_range(line.bounds, points)):
             return Evaluation(found)
         from crlbkit.bounds.evaluate import engine_source
         from crlbkit.models.line import LINE
@@ -96,11 +100,6 @@ class UnwrappedSource(Source):
     def evaluate(self, points: Points) -> Evaluation:
         """Return the bounds."""
         link.check_values(points)
-        if np.min(1 + points["frequency_offset"] * points["clock_period"]) < _LEAST_LEFT:
-            raise InputError(
-                "frequency_offset all but stops the remote clock, and float64 cannot tell its "
-                "period. Keep it well over -1/clock_period."
-            )
         found = _in_range(unwrapped.bounds_alone if self._alone else unwrapped.bounds, points)
         if found is None:
             raise InputError(

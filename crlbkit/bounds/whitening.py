@@ -8,6 +8,7 @@ Matrices are cut into square tiles, so that python-flint's fast product does the
 zeros of W and the symmetry of C are skipped.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from functools import reduce
 from itertools import pairwise
@@ -21,7 +22,8 @@ from crlbkit.bounds.elimination import UndecidedError
 from crlbkit.symbolic import balls
 from crlbkit.symbolic.balls import Balls
 
-_TILES = 10  # along a side; more would skip more zeros, but small products are slower
+_TILES = 10  # along a side, at least: more skip more zeros, but each product is a call from Python
+_TILE_SIDE = 48  # at most: wider ones go to an algorithm that is slower on numbers of mixed sizes
 
 Tiles = list[list[Any]]
 """The tiles on and below the diagonal of a triangular or Hermitian matrix, row by row."""
@@ -29,7 +31,8 @@ Tiles = list[list[Any]]
 
 def cuts(size: int) -> list[slice]:
     """Return the rows of each tile."""
-    edges = np.linspace(0, size, min(size, _TILES) + 1).round().astype(int).tolist()
+    number = max(min(size, _TILES), math.ceil(size / _TILE_SIDE))
+    edges = np.linspace(0, size, number + 1).round().astype(int).tolist()
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 

@@ -10,6 +10,9 @@ BoolArray = NDArray[np.bool_]
 ROUNDING = 2.0**-53
 """The relative error of one float64 operation."""
 
+CANCELLATION = 1e-7
+"""A sum that is under this share of one of its terms has too few digits left for a bound."""
+
 UNDERFLOW = 2.0**-1022
 """The smallest float64 with all its digits, and so a bound on what is lost below it."""
 

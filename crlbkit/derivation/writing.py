@@ -146,7 +146,12 @@ def _model_files(
                     "The sawtooth's density is exported in Python only. Drop --language."
                 )
             method = "The density and scores are in closed form; their integrals are numeric."
-            return name, method, files | {Path("sawtooth_density.py"): builtin.density_module()}
+            return (
+                name,
+                method,
+                files
+                | {Path("sawtooth_density.py"): export.without_scipy(builtin.density_module())},
+            )
         code = builtin.unwrapped_export()
     else:
         information = Information(with_known(load(model).model, known))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.core.arrays import FloatArray, propagated
+from crlbkit.core.arrays import CANCELLATION, FloatArray, propagated
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.units import parse_value
 from crlbkit.generated import link as maps
@@ -121,9 +121,10 @@ def check_values(values: Mapping[str, Any]) -> None:
     for name in ("clock_period", "sample_period", "wave_speed"):
         if np.min(values[name]) <= 0:
             raise InputError(f"{name} must be positive, not {np.min(values[name]):g}.")
-    if np.min(values["frequency_offset"] * values["clock_period"]) <= -1:
+    if np.min(values["frequency_offset"] * values["clock_period"]) <= CANCELLATION - 1:
         raise InputError(
-            "frequency_offset would stop the remote clock. Keep it over -1/clock_period."
+            "frequency_offset would stop the remote clock, or too nearly so for float64. "
+            "Keep it well over -1/clock_period."
         )
     for name in ("snr_in_db", "snr_out_db"):
         if np.min(values[name]) < -300:

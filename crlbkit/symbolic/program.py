@@ -69,7 +69,9 @@ class Program:
                     result = rounding.divide(arguments[0], arguments[1], rows.get(place))
                 else:
                     result = step(*arguments)
-                done.append(underflows.charged(node, result, arguments))
+                done.append(
+                    underflows.charge(node, result, arguments) if underflows.seen else result
+                )
                 for spent in self._spent[place]:  # the next array then reuses cached memory
                     done[spent] = _SPENT
         return [done[place] for place in self._outputs]
@@ -90,10 +92,12 @@ class Program:
                     result = wide.Scaled(_input(node, values))
                 else:
                     result = wide.apply(node.func, step, arguments)
-                mantissas = [argument.mantissa for argument in arguments]
-                done.append(
-                    result._replace(mantissa=underflows.charged(node, result.mantissa, mantissas))
-                )
+                if underflows.seen:
+                    mantissas = [argument.mantissa for argument in arguments]
+                    result = result._replace(
+                        mantissa=underflows.charge(node, result.mantissa, mantissas)
+                    )
+                done.append(result)
         return [done[place] for place in self._outputs]
 
     def in_balls(
@@ -133,16 +137,16 @@ class _Underflows:
     """NumPy calls this at each underflow, and the step that caused it takes the error."""
 
     def __init__(self) -> None:
-        self._seen = False
+        self.seen = False
 
     def __call__(self, *_: object) -> None:
-        self._seen = True
+        self.seen = True
 
-    def charged(self, node: sp.Expr, result: Rounded, arguments: list[Rounded]) -> Rounded:
-        """Return a step's result, with the error of any underflow since the last step."""
-        if self._seen and not node.is_Add:  # a sum of tiny numbers is exact
+    def charge(self, node: sp.Expr, result: Rounded, arguments: list[Rounded]) -> Rounded:
+        """Return a step's result, with the error of the underflow that was seen in it."""
+        if not node.is_Add:  # a sum of tiny numbers is exact
             result = rounding.after_underflow(result, arguments if node.is_Mul else [])
-        self._seen = False
+        self.seen = False
         return result
 
 

@@ -6,6 +6,7 @@ Where rounding may have carried an argument across a pole or a jump, the bound i
 import math
 from decimal import Decimal
 from functools import reduce
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +105,8 @@ def add(same_sign: bool, *terms: Rounded) -> Rounded:
 
 def _total(arrays: list[Any]) -> Any:
     """Add arrays, the smallest first, and in place once there is a new one that fits."""
+    if len(arrays) == 2:
+        return arrays[0] + arrays[1]
     first, *others = sorted(arrays, key=np.size)
     total = first
     for array in others:
@@ -120,9 +123,12 @@ def _fits(ours: Any, theirs: Any) -> bool:
     return bool(ours.shape == theirs.shape and ours.dtype == theirs.dtype)
 
 
+_size = attrgetter("value.size")
+
+
 def product(*factors: Rounded) -> Rounded:
     """Multiply several factors, the smallest arrays first."""
-    first, second, *others = sorted(factors, key=lambda factor: factor.value.size)
+    first, second, *others = sorted(factors, key=_size)
     total = multiply(first, second)
     for factor in others:
         total = multiply(total, factor, total.value if _fits(total.value, factor.value) else None)
