@@ -29,6 +29,7 @@ class Program:
         self._spent: list[list[int]] = [[] for _ in self._nodes]
         for place in last_use.keys() - self._outputs:
             self._spent[last_use[place]].append(place)
+        self._spare = [next(filter(self._is_temporary, spent), None) for spent in self._spent]
         self._real = sp.I not in self._places
         self.inputs = {node.name for node, _ in self._nodes if node.is_Symbol}
         self.size = len(self._outputs)
@@ -40,6 +41,11 @@ class Program:
             self._nodes.append((step, tuple(map(self._visit, step.args))))
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
+
+    def _is_temporary(self, place: int) -> bool:
+        """Tell whether a step always makes a new array, which its last user may overwrite."""
+        node, _ = self._nodes[place]
+        return bool(node.is_Add or node.is_Mul or node.is_Pow)
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         """Evaluate in float64, with no word on accuracy."""
@@ -65,6 +71,8 @@ class Program:
                 step, arguments = self._steps[place], [done[earlier] for earlier in places]
                 if step is None:
                     result = _input(node, values)
+                elif step is rounding.product and (spare := self._spare[place]) is not None:
+                    result = rounding.product(*arguments, spare=done[spare])
                 elif step is rounding.divide:
                     result = rounding.divide(arguments[0], arguments[1], rows.get(place))
                 else:

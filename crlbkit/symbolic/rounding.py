@@ -6,7 +6,6 @@ Where rounding may have carried an argument across a pole or a jump, the bound i
 import math
 from decimal import Decimal
 from functools import reduce
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,20 +117,27 @@ def _total(arrays: list[Any]) -> Any:
 
 def _fits(ours: Any, theirs: Any) -> bool:
     """Tell whether an operation on two arrays can be stored in the first, which halves its time."""
-    if not isinstance(theirs, np.ndarray) or ours.size == 1:
+    if ours.size == 1:
         return False
-    return bool(ours.shape == theirs.shape and ours.dtype == theirs.dtype)
+    if np.ndim(theirs) == 0 or theirs.shape in ((1,), ours.shape):
+        return bool(ours.dtype.kind == "c" or not np.iscomplexobj(theirs))
+    return False
 
 
-_size = attrgetter("value.size")
+def product(*factors: Rounded, spare: Rounded | None = None) -> Rounded:
+    """Multiply several factors, the smallest arrays first.
 
-
-def product(*factors: Rounded) -> Rounded:
-    """Multiply several factors, the smallest arrays first."""
-    first, second, *others = sorted(factors, key=_size)
-    total = multiply(first, second)
+    Each step is done in place where it fits: in a new array, or that of a ``spare`` factor.
+    """
+    total, *others = sorted(factors, key=lambda factor: (factor.value.size, factor is not spare))
+    ours = total is spare
     for factor in others:
-        total = multiply(total, factor, total.value if _fits(total.value, factor.value) else None)
+        out = None
+        if ours and _fits(total.value, factor.value):
+            out = total.value
+        elif factor is spare and _fits(factor.value, total.value):
+            out = factor.value
+        total, ours = multiply(total, factor, out), True
     return total
 
 
@@ -146,7 +152,7 @@ def multiply(left: Rounded, right: Rounded, out: Any = None) -> Rounded:
         absolute = absolute + right.absolute * (abs(left.value) + left.absolute)
     # A power of two changes no digit, which keeps 2*N - 1 on the cheap path.
     exact = isinstance(left.value, float) and abs(math.frexp(left.value)[0]) == 0.5
-    value = left.value * right.value if out is None else np.multiply(out, right.value, out=out)
+    value = left.value * right.value if out is None else np.multiply(left.value, right.value, out)
     relative = left.relative + right.relative + (0.0 if exact else _one_operation(value))
     return Rounded(value, relative, absolute)
 
