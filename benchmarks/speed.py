@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+import time
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
@@ -107,6 +108,19 @@ def many_points() -> Iterator[list[str]]:
         yield [model, f"{ours * 1e3:.1f} ms", f"{theirs * 1e3:.1f} ms", f"{ours / theirs:.2f}"]
 
 
+def stiff_covariance() -> Iterator[list[str]]:
+    """An integrated random walk of unknown size, which only ball arithmetic settles."""
+    earlier, later = "min(n + 1, m + 1)", "max(n + 1, m + 1)"
+    model = crlbkit.Model(
+        unknown=["f", "q"], mean="f*n", covariance=f"q*{earlier}^2*(3*{later} - {earlier})/6"
+    )
+    crlbkit.bound(model, N=100, q=1)  # the derivation
+    for size in (100, 300, 1000, 2000):
+        started = time.perf_counter()
+        crlbkit.bound(model, N=size, q=1)
+        yield [str(size), f"{time.perf_counter() - started:.2f} s"]
+
+
 def commands(folder: Path) -> Iterator[list[str]]:
     """Whole commands, start-up included."""
 
@@ -143,4 +157,5 @@ if __name__ == "__main__":
         )
         show("Time and memory a sample", ["estimator", "N = 1e4", "N = 1e5", "N = 1e6"], growth())
         show("A million points", ["model", "crlbkit.bound", "plain NumPy", "ratio"], many_points())
+        show("A stiff covariance", ["N", "time"], stiff_covariance())
         show("Commands", ["what", "time", "peak memory"], commands(Path(scratch)))
