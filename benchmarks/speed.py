@@ -3,7 +3,6 @@
 import math
 import tempfile
 import time
-import time
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
