@@ -10,10 +10,10 @@ from joblib import Parallel, delayed
 from measuring import show
 
 import crlbkit
-from crlbkit.bounds.exact import ExactSource
-from crlbkit.sawtooth.link import QUANTITIES
-from crlbkit.sawtooth.simulation import draw
-from crlbkit.study.prepare import prepare
+from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator
+from crlbkit.clocksync.link import QUANTITIES
+from crlbkit.clocksync.simulation import draw
+from crlbkit.jobs.prepare_study import prepare
 from crlbkit_estimators import ml
 from crlbkit_estimators._starts import Record
 from crlbkit_estimators._summit import Search
@@ -53,7 +53,7 @@ def efficiency(folder: Path) -> Iterator[list[str]]:
 def shortfall() -> Iterator[list[str]]:
     """Yield what limits the frequency at SNRs of 40 and 3 dB: the search, or the likelihood."""
     study = {"trials": TRIALS, "values": RANDOM | {"N": 2000, "snr_in_db": 40, "snr_out_db": 3}}
-    design = prepare(study).bench.job.design
+    design = prepare(study).runner.job.design
 
     def trial(number: int) -> list[float]:
         values, rng = design.trial({"N": 2000.0}, number)
@@ -76,7 +76,7 @@ def shortfall() -> Iterator[list[str]]:
             search.climb(np.array(start)).point[1],
             ml(y, link.amplitude, jitter=true.jitter, noise=true.noise).frequency,
         )
-        return [*((f - true.frequency) ** 2 for f in found), ExactSource().at(values, n)[0][4]]
+        return [*((f - true.frequency) ** 2 for f in found), ExactEvaluator().at(values, n)[0][4]]
 
     *squares, least = np.mean(
         Parallel(-1, batch_size=200)(map(delayed(trial), range(TRIALS))), axis=0

@@ -12,7 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from measuring import show
 
-from crlbkit.study.prepare import prepare
+from crlbkit.jobs.prepare_study import prepare
 
 STUDIES = (
     ("paper", "sample-size.csv", 500),
@@ -23,13 +23,13 @@ STUDIES = (
 
 def distances(study: str, path: Path, least: float) -> list[str]:
     """Return the median distance in dB between each of our six curves and theirs."""
-    bench = prepare(study, estimators=["pcp", "lgs"]).bench
-    bench.scenario.errors = np.subtract
-    theirs, design, gaps = np.loadtxt(path, delimiter=",", skiprows=1), bench.job.design, []
+    runner = prepare(study, estimators=["pcp", "lgs"]).runner
+    runner.scenario.errors = np.subtract
+    theirs, design, gaps = np.loadtxt(path, delimiter=",", skiprows=1), runner.job.design, []
     ((name, swept),) = design.sweep.items()
     for place, x in enumerate(swept):
         if x >= least:
-            squares = np.einsum("eeq->eq", bench.run(place, range(design.trials)).tally["squares"])
+            squares = np.einsum("eeq->eq", runner.run(place, range(design.trials)).tally["squares"])
             published = [np.interp(x, theirs[:, 0], curve) for curve in theirs.T[1:]]
             gaps.append(10 * np.log10(squares.ravel() / design.trials) - published)
     medians = np.median(np.abs(gaps), axis=0).reshape(2, 3)

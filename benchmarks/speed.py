@@ -13,7 +13,7 @@ from measuring import in_new_process, seconds, show
 from threadpoolctl import threadpool_limits
 
 import crlbkit
-from crlbkit.bounds.wraps import wrap_table
+from crlbkit.clocksync.bounds.sample_information import wrap_table
 from crlbkit.models.index import catalogue
 from crlbkit_estimators import ggs, lgs, ml, pcp
 from crlbkit_estimators._search import direct_costs

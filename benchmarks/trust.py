@@ -1,4 +1,4 @@
-"""Where `ml` leaves the exact bound: the calibration of `crlbkit.sawtooth.trust`. Three minutes.
+"""Where `ml` leaves the exact bound: the calibration of `crlbkit.clocksync.trust`. Three minutes.
 
 Links are drawn over a wide range. Each criterion is varied with the others satisfied. A trial's
 squared error is divided by its own bound and capped at 100, so that one gross error cannot
@@ -14,10 +14,10 @@ from joblib import Parallel, delayed
 from measuring import show
 
 import crlbkit
-from crlbkit.bounds.exact import ExactSource, survey
-from crlbkit.sawtooth import trust
-from crlbkit.sawtooth.link import QUANTITIES
-from crlbkit.sawtooth.simulation import draw
+from crlbkit.clocksync import trust
+from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator, survey
+from crlbkit.clocksync.link import QUANTITIES
+from crlbkit.clocksync.simulation import draw
 from crlbkit_estimators import ml
 
 CRITERIA = {  # the edges of the rows, and the trusted range
@@ -44,7 +44,7 @@ def trial(seed: int) -> list[float]:
     found = link.quantities(fit.offset, fit.frequency, fit.phase)
     errors = np.array([found[name] - getattr(link, name) for name in QUANTITIES])
     errors[2] = math.remainder(errors[2], math.tau)
-    footing, bound = survey(vars(link), steps)[1], ExactSource().at(vars(link), steps)[0][:3]
+    footing, bound = survey(vars(link), steps)[1], ExactEvaluator().at(vars(link), steps)[0][:3]
     return [*(getattr(footing, name) for name in CRITERIA), *np.minimum(errors**2 / bound, 100)]
 
 

@@ -10,19 +10,19 @@ from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.version import VERSION
 
 if TYPE_CHECKING:
-    from crlbkit.bounds.evaluate import bound
-    from crlbkit.bounds.planning import plan
+    from crlbkit.clocksync.fitting.fit import fit
+    from crlbkit.clocksync.link import Link
+    from crlbkit.clocksync.simulation import simulate
     from crlbkit.core.errors import InputError
-    from crlbkit.derivation.writing import derive
-    from crlbkit.reporting.fit import fit
-    from crlbkit.reporting.report import report
-    from crlbkit.sawtooth.link import Link
-    from crlbkit.sawtooth.simulation import simulate
-    from crlbkit.study.replay import replay
+    from crlbkit.jobs.assert_formula import assert_formula
+    from crlbkit.jobs.bound import bound
+    from crlbkit.jobs.derive import derive
+    from crlbkit.jobs.plan import plan
+    from crlbkit.jobs.replay import replay
+    from crlbkit.jobs.report import report
+    from crlbkit.jobs.verify import verify
     from crlbkit.study.results import load_results
     from crlbkit.symbolic.model import Model
-    from crlbkit.verification.assertion import assert_formula
-    from crlbkit.verification.run import verify
 
 __version__ = VERSION
 
@@ -45,18 +45,18 @@ __all__ = [
 # Each name is imported on first use, since SymPy, numba and Matplotlib take seconds to load.
 _HOMES = {
     "InputError": "core.errors",
-    "Link": "sawtooth.link",
+    "Link": "clocksync.link",
     "Model": "symbolic.model",
-    "assert_formula": "verification.assertion",
-    "bound": "bounds.evaluate",
-    "derive": "derivation.writing",
-    "fit": "reporting.fit",
+    "assert_formula": "jobs.assert_formula",
+    "bound": "jobs.bound",
+    "derive": "jobs.derive",
+    "fit": "clocksync.fitting.fit",
     "load_results": "study.results",
-    "plan": "bounds.planning",
-    "replay": "study.replay",
-    "report": "reporting.report",
-    "simulate": "sawtooth.simulation",
-    "verify": "verification.run",
+    "plan": "jobs.plan",
+    "replay": "jobs.replay",
+    "report": "jobs.report",
+    "simulate": "clocksync.simulation",
+    "verify": "jobs.verify",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from crlbkit import InputError, Model, bound, derive
-from crlbkit.derivation.builtin import density_module
+from crlbkit.clocksync.derivation.generated_code import density_module
 from crlbkit.derivation.export import without_scipy
 from crlbkit.generated import density
 from crlbkit.models.index import catalogue

@@ -36,7 +36,7 @@ def close(expected, rel=1e-6):
 @pytest.fixture
 def no_budget(monkeypatch):
     """Leave a call no ball arithmetic, as when its earlier points have used it all."""
-    monkeypatch.setattr("crlbkit.bounds.budget.MAX_WORK", 0)
+    monkeypatch.setattr("crlbkit.bounds.ball_budget.MAX_WORK", 0)
 
 
 def stated_accuracy(result):

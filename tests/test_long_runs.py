@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from crlbkit import InputError, report
-from crlbkit.study import store
+from crlbkit.study import result_folder
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -138,7 +138,7 @@ def test_a_run_goes_on_after_it_is_stopped(project, expected, how):
     ) as run:
         try:
             project.wait_at_gate()
-            wait_for(lambda: list((project.out / store.WORK).glob("*.json")))
+            wait_for(lambda: list((project.out / result_folder.WORK).glob("*.json")))
             with pytest.raises(InputError, match="Another run"):
                 report(project.study, out=project.out, jobs=1)
             workers = [psutil.Process(pid) for pid in set(project.callers)]

@@ -7,7 +7,7 @@ import pytest
 
 from crlbkit import InputError, Model, bound
 from crlbkit.generated import line
-from crlbkit.study.scenario import make_scenario
+from crlbkit.providers.lookup import find_provider
 
 NUMERIC_SUM = "No closed form was found for the sum"
 NUMERIC_INVERSE = "The Fisher matrix is in closed form. No closed form of useful size"
@@ -139,5 +139,5 @@ def test_slow_algebra_in_the_inverse():
 
 
 def test_wrapped_error():
-    scenario = make_scenario(model("g", "cos(2*pi*g + n)", units={"g": "cycles"}), ())
+    scenario = find_provider(model("g", "cos(2*pi*g + n)", units={"g": "cycles"})).scenario(())
     assert scenario.errors(np.array([0.01]), np.array([0.99])) ** 2 == close([0.0004])

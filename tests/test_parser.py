@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crlbkit import InputError, Model, bound
+from crlbkit.numeric.program import Program
 from crlbkit.symbolic.parser import parse
-from crlbkit.symbolic.program import Program
 
 LINE = 'unknown = ["A", "B"]\nmean = "A + B*n"\nvariance = "sigma**2"\n\n[values]\nsigma = 2\n'
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from crlbkit import InputError, Model, plan
-from crlbkit.bounds import planning
-from crlbkit.bounds.source import Evaluation, Source
+from crlbkit.bounds.evaluator import BoundEvaluator, Evaluation
+from crlbkit.bounds.planning.result import make_plan
 
 DECAY = Model(unknown=["A", "k"], mean="A*exp(-k*n*dt)", variance=1e-4, values={"A": 1, "k": 1})
 
@@ -27,7 +27,7 @@ def decay_std(dt):
     return 0.01 * np.linalg.inv(slopes @ slopes.T)[1, 1] ** 0.5
 
 
-class Formula(Source):
+class Formula(BoundEvaluator):
     """A bound on A: ``std(N, x)``, whose variance has the relative error ``error(N, x)``."""
 
     name, method, whole, max_samples = "formula", "", True, 2000
@@ -50,10 +50,8 @@ class Formula(Source):
 
 def plan_formula(std, error=lambda N, x: 0.0, accumulates=True, **values):
     """Plan for a std of 1: for x if N is given, and else for N."""
-    source = Formula(std, error, accumulates)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning, "open_source", lambda *_: source)
-        return plan("level", values, target={"A": 1}, solve="x" if "N" in values else "N")
+    evaluator = Formula(std, error, accumulates)
+    return make_plan(evaluator, {}, values, {"A": 1}, "x" if "N" in values else "N")
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ CLEAN = table("n,RTT [ns]", "{n},{ns}")
         table("n,rtt_ns,status,channel,", "{n},{ns},ok,3,"),
         table("rtt_ns,n", "{ns},{n}"),
         table("", "{n}, {s}"),
-        "Counter log, run 5\n\n# by the bench\n"
+        "Counter log, run 5\n\n# by the runner\n"
         + CLEAN.replace("\n3,", "\n\n,\n# warm now\n3,")
         + "\n\n",
         table("rtt_ns", "{ns}").replace("\n", "\n\n"),

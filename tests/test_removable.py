@@ -11,7 +11,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 from crlbkit import InputError, Model, assert_formula, bound, report, verify
-from crlbkit.study.scenario import make_scenario
+from crlbkit.providers.lookup import find_provider
 from crlbkit.verification import model_checks
 
 PIXELS = "F/2*(erf((n + 0.5 - x)/sqrt(2)) - erf((n - 0.5 - x)/sqrt(2)))"
@@ -156,7 +156,7 @@ def test_a_kink_that_changes_no_derivative_is_no_obstacle(model):
 def test_a_limit_at_a_whole_step(mean, slopes):
     model = gaussian("A", mean, A=1)
     assert bound(model, N=8).variance == close({"A": 1 / np.sum(np.square(slopes))})
-    curve = make_scenario(model, ()).case({"A": 1.0, "N": 8.0}).curve(np.ones(1))
+    curve = find_provider(model).scenario(()).case({"A": 1.0, "N": 8.0}).curve(np.ones(1))
     assert curve == pytest.approx(slopes, abs=1e-6)
 
 
@@ -207,7 +207,7 @@ def fractional_covariance(hurst, size):
 
 
 def test_ml_of_fractional_noise_finds_the_likelihoods_maximum():
-    case = make_scenario(FRACTIONAL_NOISE, ()).case({"H": 0.7, "N": 64.0})
+    case = find_provider(FRACTIONAL_NOISE).scenario(()).case({"H": 0.7, "N": 64.0})
     assert case.bound == close([0.00426], 1e-3)
     rng = np.random.default_rng(0)
     for _ in range(10):
@@ -217,7 +217,7 @@ def test_ml_of_fractional_noise_finds_the_likelihoods_maximum():
             return -stats.multivariate_normal(cov=fractional_covariance(hurst, 64)).logpdf(record)
 
         best = optimize.minimize_scalar(cost, bounds=(0.05, 0.99), options={"xatol": 1e-8}).x
-        assert case.baseline(record, None).values["H"] == pytest.approx(best, abs=1e-4)
+        assert case.maximum_likelihood(record, None).values["H"] == pytest.approx(best, abs=1e-4)
 
 
 def test_ml_of_fractional_noise_does_not_beat_the_bound(tmp_path, no_figures):
@@ -228,7 +228,7 @@ def test_ml_of_fractional_noise_does_not_beat_the_bound(tmp_path, no_figures):
 
 
 def test_a_study_of_a_pulse_with_a_sample_at_its_centre(tmp_path, no_figures):
-    case = make_scenario(PULSE, ()).case({**PULSE.values, "N": 30.0})
+    case = find_provider(PULSE).scenario(()).case({**PULSE.values, "N": 30.0})
     assert case.curve(np.array([1, 10.0])) == pytest.approx(np.sinc(0.3 * (np.arange(30) - 10)))
     study = {"model": PULSE, "estimators": ["ml"], "trials": 200, "sweep": {"N": [30]}}
     results = report(study, out=tmp_path / "out", jobs=1)
@@ -238,8 +238,8 @@ def test_a_study_of_a_pulse_with_a_sample_at_its_centre(tmp_path, no_figures):
 
 def test_a_study_does_not_judge_by_a_bound_at_a_null():
     model = NULLS[2][0]
-    case = make_scenario(model, ()).case({"p": 0.0, "N": 4.0})
+    case = find_provider(model).scenario(()).case({"p": 0.0, "N": 4.0})
     assert "not regular" in case.doubts[0]
-    estimate = case.baseline(case.draw(np.random.default_rng(0)), None)
+    estimate = case.maximum_likelihood(case.draw(np.random.default_rng(0)), None)
     assert estimate.covariance.item() == close(0.0025)
-    assert not make_scenario(model, ()).case({"p": 1.0, "N": 4.0}).doubts
+    assert not find_provider(model).scenario(()).case({"p": 1.0, "N": 4.0}).doubts

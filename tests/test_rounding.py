@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from crlbkit import InputError
 from crlbkit.core.precision import precision as ball_precision
-from crlbkit.symbolic import balls
+from crlbkit.numeric import balls
+from crlbkit.numeric.program import Program
 from crlbkit.symbolic.parser import parse
-from crlbkit.symbolic.program import Program
 from crlbkit.verification.multiprecision import Evaluator, as_typed, precision
 
 FUNCTIONS = "exp log sqrt sin cos tan cot asin atan sinh cosh tanh erf erfc abs floor sign".split()

@@ -14,7 +14,7 @@ import sys
 import pytest
 
 from crlbkit import report
-from crlbkit.study.prepare import prepare
+from crlbkit.jobs.prepare_study import prepare
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -76,7 +76,7 @@ import dataclasses, enum, functools, json, logging, threading
 import numba, numpy as np
 from scipy.stats import norm
 import config, direct, editable, late
-from crlbkit.study.prepare import prepare
+from crlbkit.jobs.prepare_study import prepare
 
 GLOBAL, JITTED, TABLE, config.K = 100, 100, np.r_[np.zeros(5000), 100, np.zeros(5000)], 100
 WORDS, LOG, LOCK = {"a", "b", "c", "d"}, logging.getLogger("mine"), threading.Lock()

@@ -7,7 +7,7 @@ import pytest
 
 import crlbkit
 from crlbkit import InputError, Model, load_results, replay, report
-from crlbkit.study.prepare import prepare
+from crlbkit.jobs.prepare_study import open_study, prepare
 from crlbkit.study.spec import bundled
 
 LEVEL = {"model": "level", "trials": 400, "values": {"sigma": 2}, "sweep": {"N": [4, 16]}}
@@ -157,8 +157,8 @@ PROCESS = Model(unknown=["A", "r"], mean="A", covariance="r^abs(n - m)", values=
     ids=lambda value: str(value)[:18],
 )
 def test_maximum_likelihood_reaches_the_bound_of_any_model(model, values):
-    bench = prepare({"model": model, "values": {"N": 80, **values}}).bench
-    outcome = bench.run(0, range(500))
+    runner = prepare({"model": model, "values": {"N": 80, **values}}).runner
+    outcome = runner.run(0, range(500))
     assert not outcome.failures
     sums = outcome.tally
     assert sums["squares"][0, 0] / sums["bound"] == pytest.approx(
@@ -186,7 +186,7 @@ def test_a_sawtooth_estimator_may_return_a_triple_and_phase_error_wraps():
         "values": {"N": 50, "phase": 0.01},
         "estimators": [lambda y, amplitude: (truth.offset, truth.frequency, truth.phase - 0.02)],
     }
-    errors = prepare(study).bench.run(0, range(1)).tally["errors"][0]
+    errors = prepare(study).runner.run(0, range(1)).tally["errors"][0]
     assert errors == pytest.approx([0, 0, -0.04 * np.pi], abs=1e-9)
 
 
@@ -202,7 +202,7 @@ def test_a_trial_replays_from_the_command_line(cli, tmp_path):
 
 
 def test_the_bundled_studies():
-    designs = {name: prepare(name).bench.job.design for name in bundled()}
+    designs = {name: prepare(name).runner.job.design for name in bundled()}
     assert designs["paper"].sweep["N"] == tuple(np.linspace(5, 5000, 200).astype(int))
     assert designs["paper"].trials == 300
     assert len(designs) == 7
@@ -210,10 +210,10 @@ def test_the_bundled_studies():
 
 def test_pcp_and_lgs_against_the_published_curves(shared):
     table = np.genfromtxt(shared / "published/sample-size.csv", delimiter=",", skip_header=1)
-    bench = prepare("paper", estimators=["pcp", "lgs"]).bench
+    runner = prepare("paper", estimators=["pcp", "lgs"]).runner
     places = range(20, 200, 12)
     ours = [
-        np.einsum("eeq->eq", bench.run(place, range(300)).tally["squares"]).ravel() / 300
+        np.einsum("eeq->eq", runner.run(place, range(300)).tally["squares"]).ravel() / 300
         for place in places
     ]
     assert np.median(abs(10 * np.log10(ours) - table[places, 1:]), axis=0).max() < 0.6
@@ -291,4 +291,4 @@ def test_an_unbounded_quantity_leaves_the_findings_on_the_others(tmp_path):
 def test_the_model_that_is_verified_is_the_one_beside_the_study(tmp_path):
     (tmp_path / "mine").write_text('unknown = ["A"]\nmean = "A"\nvariance = 1\n[values]\nA = 1')
     (tmp_path / "s.toml").write_text('model = "mine"\n[values]\nN = 5')
-    assert crlbkit.verify(prepare(tmp_path / "s.toml").model).passed
+    assert [c.status for c in open_study(tmp_path / "s.toml").provider.study_checks()] == ["agrees"]

@@ -13,6 +13,7 @@ from crlbkit import InputError, Model, replay, report, simulate
 from crlbkit.cli import main
 from crlbkit.core.counts import whole_number
 from crlbkit.core.tables import distinct
+from crlbkit.reporting.sections import ExtraSections
 from crlbkit.reporting.study_document import StudyReport
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -35,7 +36,7 @@ def test_every_column_has_a_name_of_its_own(tmp_path, swept, in_results):
     files = {p.name: list(csv.reader(p.read_text().splitlines())) for p in tmp_path.glob("*.csv")}
     assert [row[:2] for row in files["results.csv"][:2]] == [in_results, ["5.0", "7.0"]]
     assert files["results.csv"][0][8] == "bias"
-    tables = StudyReport(results).tables.values()
+    tables = StudyReport(results._statistics, ExtraSections()).attachments.tables.values()
     for header in [rows[0] for rows in files.values()] + [table.header for table in tables]:
         assert len(set(header)) == len(header), header
 

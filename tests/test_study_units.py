@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import crlbkit
-from crlbkit.study.scenario import make_scenario
+from crlbkit.providers.lookup import find_provider
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -34,13 +34,15 @@ def test_a_report_says_how_units_were_read(tmp_path):
 
 def test_an_error_in_degrees_goes_the_short_way_round():
     model = crlbkit.Model(unknown=["p"], mean="cos(n + p*pi/180)", variance=1, units={"p": "deg"})
-    assert make_scenario(model, ()).errors(np.array([1.0]), np.array([359.0])) == pytest.approx([2])
+    assert find_provider(model).scenario(()).errors(
+        np.array([1.0]), np.array([359.0])
+    ) == pytest.approx([2])
 
 
 def test_the_start_of_ml_is_converted():
     model = crlbkit.Model(unknown=["p"], mean="cos(n + p*pi/180)", variance=1, units={"p": "deg"})
-    case = make_scenario(model, ()).case({"N": 20, "p": 10})
+    case = find_provider(model).scenario(()).case({"N": 20, "p": 10})
     record = np.cos(np.arange(20) + np.radians(10))
     # One turn on, the likelihood has the same maximum again.
-    found = case.baseline(record, None, start={"p": "6.4rad"})
+    found = case.maximum_likelihood(record, None, start={"p": "6.4rad"})
     assert found.values == pytest.approx({"p": 370}, abs=0.1)

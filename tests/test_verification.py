@@ -5,15 +5,15 @@ import pytest
 import sympy as sp
 
 from crlbkit import InputError, Model, assert_formula, verify
+from crlbkit.clocksync.symbolic import link_equations
+from crlbkit.clocksync.verification import line_checks, sawtooth_checks
+from crlbkit.clocksync.verification.errata import errata
+from crlbkit.clocksync.verification.paper import PAPER, VARIANCE
+from crlbkit.clocksync.verification.suites import line_suite
 from crlbkit.generated import density, line, unwrapped
-from crlbkit.models import clock
 from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
 from crlbkit.symbolic.steps import N
-from crlbkit.verification import line_checks, sawtooth_checks
-from crlbkit.verification.errata import errata
-from crlbkit.verification.paper import PAPER, VARIANCE
-from crlbkit.verification.run import built_in_checks
 
 ROUTES = {"symbolic", "mpmath", "explicit matrices", "simulated scores"}
 
@@ -40,7 +40,7 @@ def test_the_built_in_formulas_hold(cli):
     ids=["sign", "variance term", "factor"],
 )
 def test_a_wrong_fisher_matrix_fails_every_route(fisher):
-    found = failures(built_in_checks("slope-noise-line", replace(PAPER, fisher=fisher)))
+    found = failures(line_suite(replace(PAPER, fisher=fisher)))
     assert found == {("Fisher matrix", route) for route in ROUTES}
 
 
@@ -48,10 +48,10 @@ def test_a_wrong_inverse_or_large_n_form_is_caught():
     last = PAPER.long_terms[-1]
     wrong = replace(
         PAPER,
-        inverse=PAPER.inverse.subs(clock.sigma2, 0),
+        inverse=PAPER.inverse.subs(link_equations.sigma2, 0),
         long_terms=(*PAPER.long_terms[:-1], replace(last, denominator=2 * last.denominator)),
     )
-    found = failures(built_in_checks("slope-noise-line", wrong))
+    found = failures(line_suite(wrong))
     assert {("inverse", route) for route in ROUTES - {"simulated scores"}} < found
     assert {("large-N form, term 4", "symbolic"), ("large-N form, leading terms", "mpmath")} < found
 
@@ -60,7 +60,7 @@ def test_a_wrong_inverse_or_large_n_form_is_caught():
     ("correction", "subject"),
     [
         ({"offset_estimate": PAPER.offset_estimate / N}, "offset estimate"),
-        ({"noise_levels": {"W": clock.noise, "V": clock.jitter}}, "noise levels"),
+        ({"noise_levels": {"W": link_equations.noise, "V": link_equations.jitter}}, "noise levels"),
         ({"local_frequencies": 1000}, "LGS grid of 100 × 1000"),
     ],
 )

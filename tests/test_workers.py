@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from crlbkit import InputError, report
-from crlbkit.study.prepare import prepare
+from crlbkit.jobs.prepare_study import prepare
 from crlbkit.study.workers import workers
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -22,7 +22,7 @@ STUDY = {"model": "level", "trials": 60, "values": {"N": 3}}
 
 @pytest.fixture(scope="module")
 def expected():
-    return prepare(STUDY).bench.run(0, range(60)).tally["squares"].item() / 60
+    return prepare(STUDY).runner.run(0, range(60)).tally["squares"].item() / 60
 
 
 def test_a_report_ends_its_own_workers_only(tmp_path, expected):
@@ -63,7 +63,7 @@ def test_a_worker_limits_accelerate_to_one_thread():
     def threads(y, known):
         return 1 + float(os.environ["VECLIB_MAXIMUM_THREADS"])
 
-    with workers(prepare(STUDY, estimators=[threads]).bench, 2, None) as run:
+    with workers(prepare(STUDY, estimators=[threads]).runner, 2, None) as run:
         assert next(run([(0, range(1))])).tally["errors"].item() == 1
 
 

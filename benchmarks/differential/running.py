@@ -21,7 +21,7 @@ import crlbkit
 from benchmarks.differential.case import Case
 from benchmarks.differential.judging import Verdict, judge_bound, judge_exported
 from benchmarks.differential.reference import cached_reference
-from crlbkit.bounds import budget
+from crlbkit.bounds import ball_budget
 
 BUDGETS: dict[str, dict[str, float]] = {
     "bound": {},
@@ -65,7 +65,7 @@ class Subject:
         """Return the verdict, and the answer as text."""
         try:
             if route in BUDGETS:
-                with patch.dict(vars(budget), BUDGETS[route]):
+                with patch.dict(vars(ball_budget), BUDGETS[route]):
                     result = crlbkit.bound(self._model, case.values)
                 answer = "\n".join([str(result.variance), *result.warnings])
                 return judge_bound(result.variance, result.warnings, truth), answer

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
+from crlbkit.bounds.high_precision import Result
 from crlbkit.bounds.inversion import SETTLED
-from crlbkit.bounds.precise import Result
 from crlbkit.core.names import listing
 
 _ONE_DIGIT = 0.1  # a variance that may be off by more than this has no digit to give

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from crlbkit.bounds.evaluator import Points
 from crlbkit.bounds.inversion import Root, Uncertain, accurate
-from crlbkit.bounds.source import Points
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 
 

@@ -8,17 +8,17 @@ import numpy as np
 import sympy as sp
 
 from crlbkit.bounds import tabulation
-from crlbkit.bounds.removable import Formulas
-from crlbkit.bounds.source import Points, count, describe, point
-from crlbkit.bounds.summation import MAX_SUMMED, first_place
+from crlbkit.bounds.evaluator import Points, count, describe, point
+from crlbkit.bounds.independent_noise import MAX_SUMMED, first_place
 from crlbkit.core.arrays import BoolArray
 from crlbkit.core.errors import InputError
-from crlbkit.symbolic import balls
+from crlbkit.numeric import balls
+from crlbkit.numeric.program import Program
+from crlbkit.numeric.removable import Formulas
+from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import distribution
 from crlbkit.symbolic.printing import as_text
-from crlbkit.symbolic.program import Program
-from crlbkit.symbolic.rewriting import QUOTIENT
 from crlbkit.symbolic.steps import m, n
 from crlbkit.symbolic.sums import is_geometric
 

@@ -12,11 +12,11 @@ import numpy as np
 import sympy as sp
 from flint import arb_mat
 
+from crlbkit.bounds.independent_noise import Independent, gram
 from crlbkit.bounds.inversion import Root
-from crlbkit.bounds.removable import Formulas
-from crlbkit.bounds.summation import Independent, gram
+from crlbkit.numeric.program import Program
+from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.steps import m, n
 
 _RESIDUAL = 1e-9  # in float64, the share of a dependent gradient that the others may leave over

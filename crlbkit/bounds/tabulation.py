@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.budget import Budget, operation_cost
+from crlbkit.bounds.ball_budget import Budget, operation_cost
+from crlbkit.bounds.evaluator import Points, count
 from crlbkit.bounds.inversion import Uncertain
-from crlbkit.bounds.removable import Formulas
-from crlbkit.bounds.source import Points, count
 from crlbkit.core.arrays import BoolArray, FloatArray
-from crlbkit.symbolic import balls
-from crlbkit.symbolic.rounding import Rounded
+from crlbkit.numeric import balls
+from crlbkit.numeric.removable import Formulas
+from crlbkit.numeric.rounding import Rounded
 
 BLOCK = 2**15
 """How many entries are evaluated at once, so that the arrays stay in the processor's cache."""

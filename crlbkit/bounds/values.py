@@ -2,21 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crlbkit.bounds.source import Source
+from crlbkit.bounds.evaluator import BoundEvaluator
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
 from crlbkit.core.ranges import MAX_POINTS, parse_range
 from crlbkit.core.unit_warnings import unit_warnings
 from crlbkit.core.units import unit_of
-from crlbkit.models.index import BUILT_IN
-
-if TYPE_CHECKING:
-    from crlbkit.bounds.evaluate import ModelLike
 
 MAX_ARRAY_POINTS = 50_000_000
 
@@ -26,34 +21,38 @@ _MEANT = {
 }
 
 
-def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatArray]:
+def read_values(evaluator: BoundEvaluator, given: Mapping[str, object]) -> dict[str, FloatArray]:
     """Return arrays that broadcast, with the model's defaults for what was not given.
 
     Each range written as text gets an axis of its own, so that several make a grid.
     """
-    values = {name: np.asarray(value, dtype=np.float64) for name, value in source.defaults.items()}
+    values = {
+        name: np.asarray(value, dtype=np.float64) for name, value in evaluator.defaults.items()
+    }
     ranges, seen = [], set()
     for label, value in given.items():
-        name = resolve(label, source.names, f"{source.name} has no value")
+        name = resolve(label, evaluator.names, f"{evaluator.name} has no value")
         if name in seen:
             raise InputError(f"{name} is given twice. Keep one.")
         seen.add(name)
         if isinstance(value, str):
-            values[name] = parse_range(value, name, unit_of(name, source.units))
+            values[name] = parse_range(value, name, unit_of(name, evaluator.units))
             ranges += [name] * values[name].ndim
         else:
-            values[name] = _array(value, name, source.units.get(name))
+            values[name] = _array(value, name, evaluator.units.get(name))
     if math.prod(values[name].size for name in ranges) > MAX_POINTS:
         raise InputError(f"The ranges make over {MAX_POINTS:,} points. Use fewer.")
     for axis, name in enumerate(reversed(ranges)):
         values[name] = values[name].reshape(-1, *[1] * axis)
-    if missing := [name for name in source.names if name in source.needed and name not in values]:
+    if missing := [
+        name for name in evaluator.names if name in evaluator.needed and name not in values
+    ]:
         hints = "".join(f" {_MEANT[name]}" for name in missing if name in _MEANT)
         example = " ".join(f"{name}={1000 if name == 'N' else 1}" for name in missing)
         raise InputError(
-            f"{source.name} needs a value for {listing(missing)}. Add {example}, say." + hints
+            f"{evaluator.name} needs a value for {listing(missing)}. Add {example}, say." + hints
         )
-    check_samples(source, values["N"])
+    check_samples(evaluator, values["N"])
     try:
         size = math.prod(np.broadcast_shapes(*(array.shape for array in values.values())))
     except ValueError:
@@ -65,36 +64,26 @@ def read_values(source: Source, given: Mapping[str, object]) -> dict[str, FloatA
 
 
 def reading_warnings(
-    model: "ModelLike", source: Source, given: Mapping[str, object]
+    evaluator: BoundEvaluator, defaults: Mapping[str, object], given: Mapping[str, object]
 ) -> tuple[str, ...]:
     """Say how units were read where that can mislead, in the values given and the defaults left."""
     named = {
-        resolve(label, source.names, f"{source.name} has no value"): value
+        resolve(label, evaluator.names, f"{evaluator.name} has no value"): value
         for label, value in given.items()
     }
-    return unit_warnings({**written_defaults(model), **named}, source.units)
+    return unit_warnings({**defaults, **named}, evaluator.units)
 
 
-def written_defaults(model: "ModelLike") -> Mapping[str, object]:
-    """Return a model's defaults as its author wrote them. The built-in ones carry no units."""
-    if isinstance(model, str) and model in BUILT_IN:
-        return {}
-    from crlbkit.models.files import load
-    from crlbkit.symbolic.model import written_values
-
-    return written_values(load(model).model)
-
-
-def check_samples(source: Source, sizes: FloatArray) -> None:
+def check_samples(evaluator: BoundEvaluator, sizes: FloatArray) -> None:
     """Refuse an N that the model cannot be evaluated at."""
     for extreme in (sizes.min(), sizes.max()):
-        if not source.min_samples <= extreme <= source.max_samples:
+        if not evaluator.min_samples <= extreme <= evaluator.max_samples:
             raise InputError(
-                f"For {source.name}, N must be from {source.min_samples} to "
-                f"{source.max_samples:,}, not {extreme:g}."
+                f"For {evaluator.name}, N must be from {evaluator.min_samples} to "
+                f"{evaluator.max_samples:,}, not {extreme:g}."
             )
-    if source.whole and (np.floor(sizes) != sizes).any():
-        raise InputError(f"For {source.name}, N must be a whole number. Round it.")
+    if evaluator.whole and (np.floor(sizes) != sizes).any():
+        raise InputError(f"For {evaluator.name}, N must be a whole number. Round it.")
 
 
 def _array(value: object, name: str, unit: str | None) -> FloatArray:

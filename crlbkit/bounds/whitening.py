@@ -19,8 +19,8 @@ import numpy as np
 from flint import acb_mat, arb, arb_mat
 
 from crlbkit.bounds.elimination import UndecidedError
-from crlbkit.symbolic import balls
-from crlbkit.symbolic.balls import Balls
+from crlbkit.numeric import balls
+from crlbkit.numeric.balls import Balls
 
 _TILES = 10  # along a side, at least: more skip more zeros, but each product is a call from Python
 _TILE_SIDE = 48  # at most: wider ones go to an algorithm that is slower on numbers of mixed sizes

@@ -36,12 +36,13 @@ def bound(
     plot
         Draw a range into this .png, .svg or .pdf file.
     """
-    from crlbkit.bounds import evaluate
+    import crlbkit
+    from crlbkit.bounds.result import columns, summary
     from crlbkit.core.escapes import csv_text
 
     if json and csv:
         raise InputError("--json and --csv both print the result. Choose one.")
-    result = evaluate.bound(model, assignments(values), known=known)
+    result = crlbkit.bound(model, assignments(values), known=known)
     if plot:
         from crlbkit.reporting.bound_plot import save_bound_plot
 
@@ -50,12 +51,12 @@ def bound(
         fields = {name: getattr(result, name) for name in _FIELDS}
         print_json(fields)
     elif csv:
-        swept, variances = evaluate.columns(result)
+        swept, variances = columns(result)
         header = [*swept, *(f"{name}_variance" for name in variances)]
         rows = zip(
             *(column.tolist() for column in (*swept.values(), *variances.values())), strict=True
         )
         print(csv_text([header, *rows]), end="")
     else:
-        print(plain_text(evaluate.summary(result)))
+        print(plain_text(summary(result)))
     print_warnings(result.warnings)

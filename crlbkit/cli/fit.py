@@ -59,7 +59,7 @@ def fit(
         Print one JSON object.
     """
     import crlbkit
-    from crlbkit.recording import outcome
+    from crlbkit.clocksync.fitting import record_fit
 
     result = crlbkit.fit(
         file,
@@ -78,5 +78,5 @@ def fit(
     if json:
         print_json({name: value for name, value in vars(result).items() if name[0] != "_"})
     else:
-        print(plain_text([*outcome.summary(result), *outcome.window_blocks(result)]))
+        print(plain_text([*record_fit.summary(result), *record_fit.window_blocks(result)]))
     print_warnings(result.warnings)

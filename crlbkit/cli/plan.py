@@ -34,10 +34,11 @@ def plan(
     json
         Print one JSON object.
     """
-    from crlbkit.bounds import planning
+    import crlbkit
+    from crlbkit.bounds.planning.result import outline
 
     targets = assignments(item for text in target for item in text.split(","))
-    result = planning.plan(model, assignments(values), target=targets, solve=solve, known=known)
+    result = crlbkit.plan(model, assignments(values), target=targets, solve=solve, known=known)
     if json:
         print_json(
             {
@@ -50,6 +51,6 @@ def plan(
             }
         )
     else:
-        print(plain_text(planning.outline(result)))
+        print(plain_text(outline(result)))
     print_warnings(result.warnings)
     return 0 if result.solution else 1

@@ -36,7 +36,7 @@ def simulate(
     import numpy as np
 
     import crlbkit
-    from crlbkit.sawtooth.simulation import simulate_link
+    from crlbkit.clocksync.simulation import simulate_link
 
     suffix, given = out.suffix.lower() if out else "", assignments(values)
     if suffix not in ("", ".csv", ".tsv", ".txt", ".dat", ".npy"):

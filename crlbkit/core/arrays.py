@@ -7,6 +7,9 @@ FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
+MAX_SAMPLES = 10_000_000
+"""The longest record that is simulated, read or fitted."""
+
 ROUNDING = 2.0**-53
 """The relative error of one float64 operation."""
 

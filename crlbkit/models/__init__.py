@@ -1,1 +1,1 @@
-"""The built-in models and the reader of model files."""
+"""Model files, and the catalogue of them."""

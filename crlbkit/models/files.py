@@ -59,10 +59,6 @@ def load(reference: "str | Path | Model", folder: Path = Path()) -> ModelFile:
     """Load a model by its name in the catalogue, or by its path from ``folder``."""
     if isinstance(reference, Model):
         return ModelFile(reference)
-    if reference == "slope-noise-line":
-        from crlbkit.models.line import LINE
-
-        return ModelFile(LINE)
     path = locate(reference, folder)
     return _from_text(read_text(path), path)
 

@@ -1,1 +1,1 @@
-"""Measured records: reading them, fitting them and judging the fit."""
+"""Reading measured records from files."""

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crlbkit.core.arrays import FloatArray, IntArray
+from crlbkit.core.arrays import MAX_SAMPLES, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.recording.headers import split_unit
 from crlbkit.recording.sheet import Column
-from crlbkit.sawtooth.simulation import MAX_SAMPLES
 
 _TIME_NAME = re.compile(r"t$|.*(time|epoch|elapsed|tow)", re.IGNORECASE)
 

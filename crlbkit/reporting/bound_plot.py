@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from crlbkit.bounds.evaluate import Bound, columns
+from crlbkit.bounds.result import Bound, columns
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import write_output
 from crlbkit.core.units import format_value

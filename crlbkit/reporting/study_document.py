@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from crlbkit.core.document import (
     Block,
     Bullets,
     Details,
     Document,
-    Equation,
     Heading,
-    Math,
     Paragraph,
     Picture,
     prose,
@@ -21,22 +19,22 @@ from crlbkit.core.document import (
 from crlbkit.core.names import spell
 from crlbkit.core.tables import Table
 from crlbkit.reporting import example_figures, study_tables, style, sweep_figures
-from crlbkit.reporting.paper_claims import claims_table
+from crlbkit.reporting.sections import Attachments, ExtraSections
 from crlbkit.study import judging
-from crlbkit.study.findings import featured_point
-from crlbkit.study.results import Results
+from crlbkit.study.findings import featured_point, findings
+from crlbkit.study.requirements import verdicts
+from crlbkit.study.statistics import Statistics
 from crlbkit.verification import checks
 
 _MAX_DRAWN_QUANTITIES = 9
 
 
 class StudyReport:
-    """Builds the document, and collects its figures' files and its tables by name."""
+    """Builds the document, and collects its figures and tables as `attachments`."""
 
-    def __init__(self, results: Results) -> None:
-        self.results, self.stored = results, results._stored
-        self.figures: dict[str, dict[str, bytes]] = {}
-        self.tables: dict[str, Table] = {}
+    def __init__(self, results: Statistics, extra: ExtraSections) -> None:
+        self.results, self.stored = results, results.stored
+        self.extra, self.attachments = extra, Attachments()
         self.point, self.lines = featured_point(results), judging.series(results)
         self.line = next(line for line in self.lines if self.point in line.places)
         self.stems: list[str] = []
@@ -56,11 +54,7 @@ class StudyReport:
         )
         with style.house_style():
             blocks = [block for section in sections for block in section()]
-        self.document = Document(self.stored["study"]["title"], blocks)
-
-    def _keep(self, name: str, figure: Figure) -> str:
-        self.figures[name] = {kind: style.encode(figure, kind) for kind in style.FORMATS}
-        return name
+        self.document = Document(self.stored.study["title"], blocks)
 
     def _row(
         self,
@@ -70,7 +64,7 @@ class StudyReport:
         lines: list[judging.Series] | None = None,
     ) -> Picture:
         names = [
-            self._keep(
+            self.attachments.figure(
                 f"{name}-{stem}" + f"-{k}" * (k > 1),
                 sweep_figures.one_column(panel, self.results, line, q),
             )
@@ -79,20 +73,13 @@ class StudyReport:
         ]
         return Picture(names, caption)
 
-    def _table(self, name: str, introduction: str, table: Table) -> Iterator[Block]:
-        self.tables[name] = table
-        yield Paragraph(introduction)
-        yield table
-
     def _findings(self) -> Iterator[Block]:
         yield Heading("Findings")
-        yield Bullets(self.results.findings)
-        if rows := [
-            [s, "met" if met else "MISSED", e] for s, met, e in judging.requirements(self.results)
-        ]:
+        yield Bullets(tuple(findings(self.results)))
+        if rows := [[s, "met" if met else "MISSED", e] for s, met, e in verdicts(self.results)]:
             yield Heading("Requirements")
             text = "A requirement is missed only by more than Monte Carlo error explains."
-            yield from self._table(
+            yield from self.attachments.table(
                 "requirements", text, Table(["requirement", "verdict", "evidence"], rows)
             )
 
@@ -105,17 +92,12 @@ class StudyReport:
         )
         if not results.trusted.all():
             caption += " In the shaded region the bound is not to be trusted."
-        if any(isinstance(value, dict) for value in self.stored["study"]["values"].values()):
+        if any(isinstance(value, dict) for value in self.stored.study["values"].values()):
             caption += " The bound is the mean over the same random values."
-        yield self._row("mse", sweep_figures.mse_panel, caption, study_tables.some(self.lines, 3))
-        self._keep("overview", sweep_figures.overview(results, self.line))
-        if self.stored["paper"]:
-            yield Heading("The paper's claims")
-            text = (
-                "Each statement of the paper's results section, tested on this run. Its average "
-                "error is read as RMS error."
-            )
-            yield from self._table("claims", text, claims_table(results))
+        panel = partial(sweep_figures.mse_panel, bound_label=self.extra.bound_label(results))
+        yield self._row("mse", panel, caption, study_tables.some(self.lines, 3))
+        self.attachments.figure("overview", sweep_figures.overview(panel, results, self.line))
+        yield from self.extra.after_errors(results, self.attachments)
 
     def _efficiency(self) -> Iterator[Block]:
         results = self.results
@@ -127,7 +109,7 @@ class StudyReport:
         )
         if len(self.lines) > 1:
             names = [
-                self._keep(f"map-{stem}-{e + 1}", sweep_figures.gap_map(results, e, q))
+                self.attachments.figure(f"map-{stem}-{e + 1}", sweep_figures.gap_map(results, e, q))
                 for e in range(len(results.estimators))
                 for q, stem in enumerate(self.stems[:3])
             ]
@@ -139,28 +121,30 @@ class StudyReport:
             "Efficiency is the bound over the MSE, with its standard error. results.csv "
             "has every point."
         )
-        yield from self._table("efficiency", text, study_tables.efficiency(results))
+        yield from self.attachments.table("efficiency", text, study_tables.efficiency(results))
         text = (
             f"Where each estimator stays within {judging.NEAR_DB:g} dB of the bound, allowing "
             f"{judging.allowance_db(results):.1f} dB for Monte Carlo error:"
         )
-        yield from self._table("thresholds", text, study_tables.thresholds(results))
+        yield from self.attachments.table("thresholds", text, study_tables.thresholds(results))
         if self.line.name == "N" and len(places := judging.fitted_places(results, self.line)) > 1:
             low, high = results.points["N"][places[[0, -1]]]
             text = (
                 f"How fast the MSE falls, fitted for N from {low:.0f} to {high:.0f}"
                 + f" at {self.line.setting}" * bool(self.line.setting)
             )
-            yield from self._table("rates", f"{text}:", study_tables.rates(results, self.line))
+            yield from self.attachments.table(
+                "rates", f"{text}:", study_tables.rates(results, self.line)
+            )
 
     def _details(self) -> Iterator[Block]:
         results, at = self.results, judging.where(self.results, self.point)
         gross = (
-            f"A gross error is one of over {self.stored['study']['gross_error']:g} times the "
+            f"A gross error is one of over {self.stored.study['gross_error']:g} times the "
             "bound's standard deviation."
         )
         yield Heading("Bias and gross errors")
-        yield from self._table(
+        yield from self.attachments.table(
             "errors", f"At {at}. {gross}", study_tables.errors(results, self.point)
         )
         if len(self.line.x) > 1:
@@ -173,7 +157,7 @@ class StudyReport:
                 "By how much the first estimator's MSE exceeds the second's on the "
                 f"same records, at {at}:"
             )
-            yield from self._table(
+            yield from self.attachments.table(
                 "comparisons", text, study_tables.comparisons(results, self.point)
             )
         if np.isfinite(results.coverage).any():
@@ -183,65 +167,54 @@ class StudyReport:
             )
             yield self._row("coverage", sweep_figures.coverage_panel, caption)
         yield Heading("Time")
-        yield from self._table(
+        yield from self.attachments.table(
             "times",
             "The mean time of one estimate, on one core of a busy machine:",
             study_tables.times(results),
         )
 
     def _examples(self) -> Iterator[Block]:
-        results, record = self.results, self.stored["record"]
+        results, record = self.results, self.stored.record
         yield Heading("A closer look")
         at = ", ".join(
             f"{name} = {judging.show(results, name, value)}"
             for name, value in record["point"].items()
         )
-        name = self._keep("record", example_figures.record_figure(results))
+        name = self.attachments.figure(
+            "record", example_figures.record_figure(results, *self.extra.record_axis(results))
+        )
         yield Picture(
             [name], f"The first {len(record['samples'])} steps of trial 0 at {at}, with each fit."
         )
-        if self.stored["surface"]:
-            figures = example_figures.surface_figures(self.stored["surface"])
-            yield Picture(
-                [self._keep(*item) for item in figures.items()],
-                "What GGS minimises, for the example of the paper's first figure (N = "
-                "500, phase π). "
-                "The cost has many local minima, which is why it is searched on a grid.",
-            )
+        yield from self.extra.examples(results, self.attachments)
         total = results.trials * len(results.trusted)
-        if warned := self.stored["first_warnings"]:
+        if warned := self.stored.first_warnings:
             yield Bullets(
                 [
-                    f"{results.estimators[int(e)]} gave a warning in "
-                    f"{results._sums['warned'][:, int(e)].sum() / total:.1%} "
+                    f"{results.estimators[e]} gave a warning in "
+                    f"{self.stored.tallies.warned[:, e].sum() / total:.1%} "
                     f"of trials. The first, at {judging.where(results, place)}: {text}"
-                    for e, (place, _, text) in sorted(warned.items(), key=lambda item: int(item[0]))
+                    for e, (place, _, text) in sorted(warned.items())
                 ]
             )
 
     def _formulas(self) -> Iterator[Block]:
         yield Heading("The formulas")
-        for block in self.stored["formulas"]:
-            if "lines" in block:
-                yield Equation(block["lines"])
-            else:
-                yield Paragraph(
-                    *(Math(text) if kind == "math" else text for kind, text in block["pieces"])
-                )
-        found = judging.checks(self.results)
-        self.tables["verification"] = checks.table(found)
+        yield from self.stored.formulas
+        found = self.results.stored.checks
+        self.attachments.tables["verification"] = checks.table(found)
         yield Paragraph(f"They were verified before the study ran. {checks.tally(found)}")
-        yield Details("Every check", [self.tables["verification"]])
+        yield Details("Every check", [self.attachments.tables["verification"]])
 
     def _method(self) -> Iterator[Block]:
-        study, versions = self.stored["study"], self.stored["versions"]
+        study, versions = self.stored.study, self.stored.versions
         yield Heading("The study")
         text = (
             f"Model {study['model']}, {study['trials']:,} trials at each point, seed "
             f"{study['seed']}. "
             "All estimators saw the same records. Errors in angles are wrapped to half a turn."
         )
-        yield from self._table("study", text, study_tables.settings(self.results))
+        yield from self.attachments.table("study", text, study_tables.settings(self.results))
         yield prose(
             """`figures/` has each figure as PDF, SVG and PNG, and `tables/` each table as LaTeX.
             The CSV files have every number."""

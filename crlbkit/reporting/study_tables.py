@@ -11,13 +11,13 @@ from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
 from crlbkit.study import judging
 from crlbkit.study.judging import show, unit
-from crlbkit.study.results import Results
+from crlbkit.study.statistics import Statistics
 
 _NONE = "–"
 _T = TypeVar("_T")
 
 
-def _shown_points(results: Results) -> Iterator[int]:
+def _shown_points(results: Statistics) -> Iterator[int]:
     """Yield up to four points of up to three series, trusted ones where there are any."""
     for line in some(judging.series(results), 3):
         trusted = line.places[results.trusted[line.places]]
@@ -29,18 +29,18 @@ def some(items: list[_T], most: int) -> list[_T]:
     return [items[i] for i in sorted(set(np.linspace(0, len(items) - 1, most).round().astype(int)))]
 
 
-def _swept(results: Results, place: int) -> list[str]:
+def _swept(results: Statistics, place: int) -> list[str]:
     mark = "" if results.trusted[place] else " (not trusted)"
     *others, last = (show(results, name, values[place]) for name, values in results.points.items())
     return [*others, last + mark]
 
 
-def _header(results: Results, *first: str) -> list[str]:
+def _header(results: Statistics, *first: str) -> list[str]:
     """Return the given column names, then one for each quantity."""
     return [*first, *distinct(results.quantities, first, "quantity ")]
 
 
-def efficiency(results: Results) -> Table:
+def efficiency(results: Statistics) -> Table:
     """Return bound / MSE at a few points."""
     errors = results.efficiency * judging.relative_error(results)
     rows = [
@@ -57,7 +57,7 @@ def efficiency(results: Results) -> Table:
     return Table([*distinct(results.points, header, "swept "), *header], rows, align)
 
 
-def errors(results: Results, p: int) -> Table:
+def errors(results: Statistics, p: int) -> Table:
     """Return the RMS error, bias, gross errors and failures at one point."""
     rows = []
     for (q, name), (e, label) in itertools.product(
@@ -83,7 +83,7 @@ def errors(results: Results, p: int) -> Table:
     )
 
 
-def comparisons(results: Results, p: int) -> Table:
+def comparisons(results: Statistics, p: int) -> Table:
     """Return each pair's MSE ratio at one point."""
     rows = [
         [
@@ -101,7 +101,7 @@ def comparisons(results: Results, p: int) -> Table:
     )
 
 
-def thresholds(results: Results) -> Table:
+def thresholds(results: Statistics) -> Table:
     """Return where each estimator stays near the bound."""
     lines = some(judging.series(results), 6)
     quantities = range(len(results.quantities))
@@ -115,7 +115,7 @@ def thresholds(results: Results) -> Table:
     return Table(_header(results, "estimator"), [row[1:] for row in rows])
 
 
-def _stretch(results: Results, line: judging.Series, estimator: int, quantity: int) -> str:
+def _stretch(results: Statistics, line: judging.Series, estimator: int, quantity: int) -> str:
     if stretch := judging.near_bound(results, line, estimator, [quantity]):
         return stretch
     if judging.near_but_failing(results, line, estimator, [quantity]).size:
@@ -125,10 +125,10 @@ def _stretch(results: Results, line: judging.Series, estimator: int, quantity: i
     return "nowhere"
 
 
-def rates(results: Results, line: judging.Series) -> Table:
+def rates(results: Statistics, line: judging.Series) -> Table:
     """Return the power of N at which each MSE falls, beside the bound's."""
     places, spread = judging.fitted_places(results, line), judging.relative_error(results)
-    derived = results._stored["derived_powers"]
+    derived = results.stored.derived_powers
     columns = range(len(results.quantities))
     of_bound = (judging.decay(results, places, results.bound[:, q]) for q in columns)
     rows = [
@@ -146,7 +146,7 @@ def rates(results: Results, line: judging.Series) -> Table:
     return Table(_header(results, "power of N"), rows, "l" + "r" * len(results.quantities))
 
 
-def times(results: Results) -> Table:
+def times(results: Statistics) -> Table:
     """Return the mean time of one estimate at a few points."""
     rows = [
         [
@@ -159,9 +159,9 @@ def times(results: Results) -> Table:
     return Table(header, rows, "r" * len(header))
 
 
-def settings(results: Results) -> Table:
+def settings(results: Statistics) -> Table:
     """Return the study's values, sweep and estimators."""
-    study, rows = results._stored["study"], []
+    study, rows = results.stored.study, []
     for name, value in study["values"].items():
         if isinstance(value, dict):
             kind, ends = next(iter(value.items()))

@@ -1,6 +1,7 @@
 """Figures of a study's statistics against its swept values."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +12,10 @@ from crlbkit.core.units import squared
 from crlbkit.reporting import style
 from crlbkit.study import judging
 from crlbkit.study.judging import Series
-from crlbkit.study.results import DB, Results
+from crlbkit.study.named_bound import CRAMER_RAO
+from crlbkit.study.statistics import DB, Statistics
 
-Panel = Callable[[Axes, Results, Series, int], None]
+Panel = Callable[[Axes, Statistics, Series, int], None]
 """Draws one quantity of one series."""
 
 
@@ -22,7 +24,11 @@ def _decibels(values: FloatArray) -> FloatArray:
 
 
 def _curves(
-    ax: Axes, results: Results, line: Series, values: FloatArray, errors: FloatArray | None = None
+    ax: Axes,
+    results: Statistics,
+    line: Series,
+    values: FloatArray,
+    errors: FloatArray | None = None,
 ) -> None:
     """Draw a line for each estimator that has values, with a band of two standard errors."""
     for e, label in enumerate(results.estimators):
@@ -38,7 +44,7 @@ def _curves(
             ax.fill_between(line.x, y - band, y + band, color=look["color"], alpha=0.2, linewidth=0)
 
 
-def _frame(ax: Axes, results: Results, line: Series, y_label: str) -> None:
+def _frame(ax: Axes, results: Statistics, line: Series, y_label: str) -> None:
     """Label the axes, and shade the points where the bound is not to be trusted."""
     x = line.x
     log = style.wants_log(x)
@@ -60,24 +66,23 @@ def _frame(ax: Axes, results: Results, line: Series, y_label: str) -> None:
     )
 
 
-def mse_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
-    """Draw the MSE and the bounds."""
+def mse_panel(
+    ax: Axes, results: Statistics, line: Series, q: int, bound_label: str | None = None
+) -> None:
+    """Draw the MSE and the bounds. ``bound_label`` renames the Cramér–Rao bound."""
     name, mse = results.quantities[q], _decibels(results.mse[..., q])
     _curves(ax, results, line, mse, DB * judging.relative_error(results)[..., q])
-    exact = "exact bound" if results._stored["exact_sawtooth"] else "bound"
-    for label, bound, dashes in (
-        (exact, results.bound, "-"),
-        ("unwrapped bound", results.bound_unwrapped, (0, (4, 2))),
-    ):
-        y = _decibels(bound[line.places, q])
+    own = replace(CRAMER_RAO, label=bound_label or CRAMER_RAO.label)
+    for bound in (own, *results.other_bounds()):
+        y = _decibels(results.bounds[bound.column][line.places, q])
         if np.isfinite(y).any():
             ax.plot(
                 line.x,
                 y,
                 color="black",
-                linestyle=dashes,
+                linestyle=(0, bound.dashes) if bound.dashes else "-",
                 linewidth=0.8,
-                label=label,
+                label=bound.label,
                 marker="_" * (len(y) == 1),
                 markersize=20,
                 zorder=3,
@@ -93,7 +98,7 @@ def mse_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
     ax.set_title(name, loc="left")
 
 
-def gap_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+def gap_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
     """Draw how far the MSE lies above the bound."""
     gap = judging.gap_db(results)[..., q]
     _curves(ax, results, line, gap, DB * judging.relative_error(results)[..., q])
@@ -105,7 +110,7 @@ def gap_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
     ax.set_title(results.quantities[q], loc="left")
 
 
-def bias_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+def bias_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
     """Draw the bias as a share of the RMS error."""
     with np.errstate(all="ignore"):
         rmse = np.sqrt(results.mse[..., q])
@@ -116,7 +121,7 @@ def bias_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
     ax.set_title(results.quantities[q], loc="left")
 
 
-def gross_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+def gross_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
     """Draw the share of gross errors."""
     _curves(ax, results, line, 100 * results.gross_rate[..., q])
     ax.set_ylim(-3, 103)
@@ -124,7 +129,7 @@ def gross_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
     ax.set_title(results.quantities[q], loc="left")
 
 
-def coverage_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
+def coverage_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
     """Draw how often the stated 95% intervals hold the truth."""
     _curves(ax, results, line, 100 * results.coverage[..., q])
     chance = 200 * (0.95 * 0.05 / results.trials) ** 0.5
@@ -136,7 +141,7 @@ def coverage_panel(ax: Axes, results: Results, line: Series, q: int) -> None:
     ax.set_title(results.quantities[q], loc="left")
 
 
-def one_column(panel: Panel, results: Results, line: Series, q: int) -> Figure:
+def one_column(panel: Panel, results: Statistics, line: Series, q: int) -> Figure:
     """Return one panel as a figure of its own."""
     ax = style.new_axes()
     panel(ax, results, line, q)
@@ -144,17 +149,17 @@ def one_column(panel: Panel, results: Results, line: Series, q: int) -> Figure:
     return style.figure_of(ax)
 
 
-def overview(results: Results, line: Series) -> Figure:
-    """Return the MSE of the first three quantities across two columns."""
+def overview(panel: Panel, results: Statistics, line: Series) -> Figure:
+    """Return the panels of the first three quantities across two columns."""
     figure = Figure((7.1, 2.6), layout="constrained")
     axes = figure.subplots(1, min(3, len(results.quantities)), squeeze=False)[0]
     for q, ax in enumerate(axes):
-        mse_panel(ax, results, line, q)
+        panel(ax, results, line, q)
     style.legend_above(axes[0], width=120)
     return figure
 
 
-def gap_map(results: Results, e: int, q: int) -> Figure:
+def gap_map(results: Statistics, e: int, q: int) -> Figure:
     """Return the MSE over the bound across both swept values."""
     lines, ax = judging.series(results), style.new_axes()
     (other,) = results.points.keys() - {lines[0].name}

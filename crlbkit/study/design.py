@@ -90,19 +90,13 @@ class Design:
             for first in range(0, self.trials, step):
                 yield place, range(first, min(first + step, self.trials))
 
-    def document(self) -> dict[str, Any]:
-        """Return the design as a study file would hold it."""
+    def written_values(self) -> dict[str, Any]:
+        """Return the fixed and the drawn values as a study file would hold them."""
         drawn = {
             name: {draw.kind: [draw.first, draw.second], "random_sign": draw.random_sign}
             for name, draw in self.drawn.items()
         }
-        sweep = {name: list(values) for name, values in self.sweep.items()}
-        return {
-            "trials": self.trials,
-            "seed": self.seed,
-            "values": self.fixed | drawn,
-            "sweep": sweep,
-        }
+        return self.fixed | drawn
 
 
 def make_design(spec: StudySpec, scenario: Scenario) -> Design:

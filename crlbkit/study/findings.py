@@ -9,16 +9,18 @@ from crlbkit.core.names import listing
 from crlbkit.core.units import format_value
 from crlbkit.study import judging
 from crlbkit.study.judging import unit, where
-from crlbkit.study.results import DB, Results
+from crlbkit.study.named_bound import NamedBound
+from crlbkit.study.requirements import verdicts
+from crlbkit.study.statistics import DB, Statistics
 
 _MAX_QUANTITIES = 6
 
 
-def findings(results: Results) -> Iterator[str]:
+def findings(results: Statistics) -> Iterator[str]:
     """Yield what is wrong first, then who is best, then how to read the bound."""
     yield from _total_failures(results)
     yield from _alarms(results)
-    yield from results._stored.get("unit_warnings", ())  # a folder of format 1 may have none
+    yield from results.stored.unit_warnings
     yield from _thresholds(results)
     yield from _leaders(results)
     yield from _coverage(results)
@@ -27,7 +29,7 @@ def findings(results: Results) -> Iterator[str]:
     yield from _assurances(results)
 
 
-def featured_point(results: Results) -> int:
+def featured_point(results: Statistics) -> int:
     """Return the point that sentences quote: the largest trusted N, or else a middle one."""
     lines = judging.series(results)
     trusted = [line for line in lines if results.trusted[line.places].any()] or lines
@@ -36,9 +38,9 @@ def featured_point(results: Results) -> int:
     return int(places[-1 if line.name == "N" else len(places) // 2])
 
 
-def _total_failures(results: Results) -> Iterator[str]:
+def _total_failures(results: Statistics) -> Iterator[str]:
     for e in judging.always_failing(results):
-        place, trial, text = results._stored["first_failures"][str(e)]
+        place, trial, text = results.stored.first_failures[e]
         yield (
             f"{results.estimators[e]} failed in every trial: {text.rstrip('.')}. That was trial "
             f"{trial} at {where(results, place)}, the first of "
@@ -46,26 +48,26 @@ def _total_failures(results: Results) -> Iterator[str]:
         )
 
 
-def _alarms(results: Results) -> Iterator[str]:
-    for check in judging.checks(results):
+def _alarms(results: Statistics) -> Iterator[str]:
+    for check in results.stored.checks:
         if not check.passed:
             yield f"A formula failed its check. {check.subject}: {check.evidence}."
-    for statement, met, evidence in judging.requirements(results):
+    for statement, met, evidence in verdicts(results):
         if not met:
             yield f"Missed requirement: {statement}; {evidence}."
     total = results.trials * len(results.trusted)
-    for column, (place, trial, text) in results._stored["first_failures"].items():
-        if int(column) in judging.always_failing(results):
+    for column, (place, trial, text) in results.stored.first_failures.items():
+        if column in judging.always_failing(results):
             continue
-        failed = results.failures[:, int(column)].max(axis=1).sum()
+        failed = results.failures[:, column].max(axis=1).sum()
         yield (
-            f"{results.estimators[int(column)]} failed in {failed:,} of {total:,} trials, which "
+            f"{results.estimators[column]} failed in {failed:,} of {total:,} trials, which "
             f"its statistics leave out. The first was trial {trial} "
             f"at {where(results, place)}: {text}"
         )
 
 
-def _too_good(results: Results) -> Iterator[str]:
+def _too_good(results: Statistics) -> Iterator[str]:
     below = judging.significantly_below(results, results.bound) & results.trusted[:, None, None]
     gap = np.where(below, judging.gap_db(results), np.inf)
     for e in np.flatnonzero(below.any(axis=(0, 2))):
@@ -91,7 +93,7 @@ def _too_good(results: Results) -> Iterator[str]:
         )
 
 
-def _thresholds(results: Results) -> Iterator[str]:
+def _thresholds(results: Statistics) -> Iterator[str]:
     lines = judging.series(results)
     line = next(line for line in lines if featured_point(results) in line.places)
     bounded = np.flatnonzero(np.isfinite(results.bound[results.trusted]).any(axis=0)).tolist()
@@ -125,7 +127,7 @@ def _thresholds(results: Results) -> Iterator[str]:
         yield f"{listing(others)} {'is' if len(others) == 1 else 'are'} nowhere {near}{setting}."
 
 
-def _leaders(results: Results) -> Iterator[str]:
+def _leaders(results: Statistics) -> Iterator[str]:
     p, gap, errors = (
         featured_point(results),
         judging.gap_db(results),
@@ -158,11 +160,11 @@ def _leaders(results: Results) -> Iterator[str]:
         yield f"{sentence}. On the same records, {'; '.join(rivals)}." if rivals else f"{sentence}."
 
 
-def _coverage(results: Results) -> Iterator[str]:
+def _coverage(results: Statistics) -> Iterator[str]:
     places = results.trusted if results.trusted.any() else ~results.trusted
     stated, covered = (
-        (results._sums[k] * (results.bound != math.inf)[:, None])[places].sum(axis=0)
-        for k in ("intervals", "covered")
+        (counts * (results.bound != math.inf)[:, None])[places].sum(axis=0)
+        for counts in (results.stored.tallies.intervals, results.stored.tallies.covered)
     )
     for e in np.flatnonzero(stated.any(axis=1)):
         shares = covered[e, stated[e] > 0] / stated[e, stated[e] > 0]
@@ -171,25 +173,25 @@ def _coverage(results: Results) -> Iterator[str]:
         yield f"{results.estimators[e]}'s 95% intervals hold the truth in {span} of trials{scope}."
 
 
-def _about_the_bound(results: Results) -> Iterator[str]:
-    beaten = (
-        judging.significantly_below(results, results.bound_unwrapped)
-        & results.trusted[:, None, None]
-    )
+def _beaten(results: Statistics, bound: NamedBound) -> Iterator[str]:
+    """Say where estimators lie under a bound that is for another model."""
+    mean = results.bounds[bound.column]
+    beaten = judging.significantly_below(results, mean) & results.trusted[:, None, None]
     beaten &= ~judging.significantly_below(results, results.bound)  # which is flagged apart
-    if beaten.any():
-        depths = []
-        for q in np.flatnonzero(beaten.any(axis=(0, 1))):
-            p, e = np.nonzero(beaten[..., q])
-            depth = DB * math.log(np.median(results.bound_unwrapped[p, q] / results.mse[p, e, q]))
-            labels = listing(results.estimators[k] for k in np.unique(e))
-            depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
-        yield (
-            f"Some MSEs lie below the paper's unwrapped bound: {'; '.join(depths)}. That is no "
-            "paradox. It bounds another model, with the wraps removed, while the real data show "
-            "where the wraps fall, which adds information. Efficiency here is against "
-            "the exact bound."
-        )
+    depths = []
+    for q in np.flatnonzero(beaten.any(axis=(0, 1))):
+        p, e = np.nonzero(beaten[..., q])
+        depth = DB * math.log(np.median(mean[p, q] / results.mse[p, e, q]))
+        labels = listing(results.estimators[k] for k in np.unique(e))
+        depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
+    if depths:
+        yield bound.when_beaten.format("; ".join(depths))
+
+
+def _about_the_bound(results: Statistics) -> Iterator[str]:
+    for bound in results.other_bounds():
+        if bound.when_beaten:
+            yield from _beaten(results, bound)
     if blind := [
         name
         for q, name in enumerate(results.quantities)
@@ -199,7 +201,7 @@ def _about_the_bound(results: Results) -> Iterator[str]:
             f"The data cannot fix {listing(blind)} at some points, so an error there shows only "
             "where an estimator started."
         )
-    causes, points = "; ".join(results._stored["doubts"]), len(results.trusted)
+    causes, points = "; ".join(results.stored.doubts), len(results.trusted)
     if not results.trusted.all():
         yield (
             f"The bound is not to be trusted at {(~results.trusted).sum()} of {points} points, "
@@ -210,11 +212,9 @@ def _about_the_bound(results: Results) -> Iterator[str]:
         yield f"At {missing} of {points} points there is no bound, and so no efficiency.{cause}"
 
 
-def _assurances(results: Results) -> Iterator[str]:
-    settings = {
-        entry["label"]: entry["settings"] for entry in results._stored["study"]["estimators"]
-    }
-    for label in results._stored["baselines"]:
+def _assurances(results: Statistics) -> Iterator[str]:
+    settings = {entry["label"]: entry["settings"] for entry in results.stored.study["estimators"]}
+    for label in results.stored.baselines:
         start = settings[label].get("start")
         given = (
             f"at {', '.join(f'{k} = {v}' for k, v in start.items())}, and otherwise "
@@ -225,13 +225,13 @@ def _assurances(results: Results) -> Iterator[str]:
             f"{label} is maximum likelihood started {given}at the true values. It shows what the "
             "likelihood allows near the truth, not what a search from scratch would find."
         )
-    if results._stored["prior_left_out"]:
+    if results.stored.prior_left_out:
         yield (
             "The model's prior information is left out of the bound, since a "
             "simulated record holds none."
         )
-    if notice := results._stored.get("reuse_notice"):
+    if notice := results.stored.reuse_notice:
         yield notice
-    verdicts = [met for _, met, _ in judging.requirements(results)]
-    if verdicts and all(verdicts):
+    outcomes = [met for _, met, _ in verdicts(results)]
+    if outcomes and all(outcomes):
         yield "Every requirement of the study is met, within Monte Carlo error."

@@ -1,17 +1,14 @@
 """What the results imply, allowing for Monte Carlo error."""
 
 import math
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.core.units import format_value
-from crlbkit.study.results import DB, Results
-from crlbkit.verification.checks import Check
+from crlbkit.study.statistics import DB, Statistics
 
 NEAR_DB = 1.0
 _FALSE_ALARMS = 0.002  # the chance that a set of tests, all of true statements, has one fail
@@ -27,22 +24,22 @@ class Series:
     setting: str
 
 
-def unit(results: Results, name: str) -> str:
+def unit(results: Statistics, name: str) -> str:
     """Return the unit of a value or a quantity."""
-    return str(results._stored["units"].get(name, ""))
+    return str(results.stored.units.get(name, ""))
 
 
-def show(results: Results, name: str, value: float) -> str:
+def show(results: Statistics, name: str, value: float) -> str:
     """Return a swept value with its unit."""
     return f"{value:.0f}" if name == "N" else format_value(value, unit(results, name))
 
 
-def where(results: Results, place: int) -> str:
+def where(results: Statistics, place: int) -> str:
     """Return the swept values of a point, as in ``N = 500``."""
     return ", ".join(f"{k} = {show(results, k, v[place])}" for k, v in results.points.items())
 
 
-def series(results: Results) -> list[Series]:
+def series(results: Statistics) -> list[Series]:
     """Split the points into series. The main value is the one with more settings; of ties, N."""
     name = max(results.points, key=lambda k: (len(set(results.points[k].tolist())), k == "N"))
     order = np.argsort(results.points[name], kind="stable")
@@ -59,17 +56,12 @@ def series(results: Results) -> list[Series]:
     ]
 
 
-def checks(results: Results) -> tuple[Check, ...]:
-    """Return the verification made before the study ran."""
-    return tuple(Check(**check) for check in results._stored["checks"])
-
-
 def deviations(tests: int) -> float:
     """Return how many standard errors make a difference significant, among so many tests."""
     return NormalDist().inv_cdf(1 - _FALSE_ALARMS / max(tests, 1))
 
 
-def relative_error(results: Results) -> FloatArray:
+def relative_error(results: Statistics) -> FloatArray:
     """Return the standard error of log(MSE), which is near normal where the MSE is skewed.
 
     A few trials can by chance look steady, so it is at least what Gaussian errors would give.
@@ -79,13 +71,13 @@ def relative_error(results: Results) -> FloatArray:
         return np.asarray(np.fmax(results.mse_se / results.mse, gaussian))
 
 
-def gap_db(results: Results) -> FloatArray:
+def gap_db(results: Statistics) -> FloatArray:
     """Return how far each MSE lies above the bound, in dB."""
     with np.errstate(all="ignore"):
         return -DB * np.log(results.efficiency)
 
 
-def significantly_below(results: Results, bound: FloatArray) -> BoolArray:
+def significantly_below(results: Statistics, bound: FloatArray) -> BoolArray:
     """Mark each MSE that lies under a finite bound by more than chance allows."""
     with np.errstate(all="ignore"):
         ratio = results.mse / bound[:, None]
@@ -95,18 +87,18 @@ def significantly_below(results: Results, bound: FloatArray) -> BoolArray:
         return np.asarray(below & np.isfinite(bound[:, None]))
 
 
-def allowance_db(results: Results) -> float:
+def allowance_db(results: Statistics) -> float:
     """Return two standard errors of an efficient estimator's measured MSE."""
     return 2 * DB * math.sqrt(2 / results.trials)
 
 
-def always_failing(results: Results) -> list[int]:
+def always_failing(results: Statistics) -> list[int]:
     """Return the estimators that gave no number in any trial."""
     return np.flatnonzero((results.failures == results.trials).all(axis=(0, 2))).tolist()
 
 
 def _near_and_failing(
-    results: Results, line: Series, estimator: int, quantities: list[int]
+    results: Statistics, line: Series, estimator: int, quantities: list[int]
 ) -> tuple[BoolArray, BoolArray]:
     """Mark the points of a series with an MSE near a trusted bound, and those with failures."""
     gap = abs(gap_db(results)[line.places, estimator][:, quantities])
@@ -115,14 +107,16 @@ def _near_and_failing(
 
 
 def near_but_failing(
-    results: Results, line: Series, estimator: int, quantities: list[int]
+    results: Statistics, line: Series, estimator: int, quantities: list[int]
 ) -> IntArray:
     """Return the points at which only failed trials keep an estimator from counting as near."""
     near, failing = _near_and_failing(results, line, estimator, quantities)
     return line.places[near & failing]
 
 
-def near_bound(results: Results, line: Series, estimator: int, quantities: list[int]) -> str | None:
+def near_bound(
+    results: Statistics, line: Series, estimator: int, quantities: list[int]
+) -> str | None:
     """Say over which stretch an estimator stays near the bound: the last, or else the longest.
 
     A point with failed trials does not count, since those may have been the hard ones.
@@ -146,13 +140,13 @@ def near_bound(results: Results, line: Series, estimator: int, quantities: list[
     return stretch + f" and at {others} other point{'s' * (others > 1)}" * (others > 0)
 
 
-def fitted_places(results: Results, line: Series) -> IntArray:
+def fitted_places(results: Statistics, line: Series) -> IntArray:
     """Return the points over which a rate is fitted: the last decade of N, where trusted."""
     return np.extract((line.x >= line.x[-1] / 10) & results.trusted[line.places], line.places)
 
 
 def decay(
-    results: Results, places: IntArray, values: FloatArray, errors: FloatArray | None = None
+    results: Statistics, places: IntArray, values: FloatArray, errors: FloatArray | None = None
 ) -> tuple[float, float] | None:
     """Fit ``values ~ N**power``. Return the power and its standard error.
 
@@ -172,72 +166,3 @@ def decay(
     )
     expected = 0.0 if errors is None else ((weights * errors[places][usable]) ** 2).sum()
     return power, math.sqrt(max(scatter, expected))
-
-
-def requirements(results: Results) -> Iterator[tuple[str, bool, str]]:
-    """Yield each requirement in words, whether it was met, and the evidence."""
-    for wanted in results._stored["study"]["require"]:
-        chosen = np.ones(len(results.trusted), dtype=bool)
-        scope = ""
-        for name, ends in wanted["where"].items():
-            chosen &= (results.points[name] >= ends.get("min", -math.inf)) & (
-                results.points[name] <= ends.get("max", math.inf)
-            )
-            scope += "".join(
-                f", for {name} {'≥' if k == 'min' else '≤'} {show(results, name, v)}"
-                for k, v in ends.items()
-            )
-        for statement, met, evidence in _demands(results, wanted, np.flatnonzero(chosen)):
-            yield statement + scope, met, evidence
-
-
-def _demands(
-    results: Results, wanted: Mapping[str, Any], places: IntArray
-) -> Iterator[tuple[str, bool, str]]:
-    label, quantity = wanted["estimator"], wanted.get("quantity")
-    columns = (
-        [results.quantities.index(quantity)] if quantity else list(range(len(results.quantities)))
-    )
-
-    def pick(array: Any) -> Any:
-        return array[:, results.estimators.index(label)][places][:, columns]
-
-    # One gross error makes the MSE so uncertain that it would excuse itself.
-    errors = np.fmin(pick(relative_error(results)), 2 * math.sqrt(2 / results.trials))
-    mse = pick(results.mse)
-    subject = f"{label}'s {quantity or 'every'}"
-    limits = {}
-    if "min_efficiency" in wanted:
-        statement = f"{subject} efficiency is at least {wanted['min_efficiency']:g}"
-        limits[statement] = (wanted["min_efficiency"], pick(results.efficiency), -1, "")
-    if "max_rmse" in wanted:
-        its_unit = unit(results, quantity or "")
-        statement = f"{subject} RMSE is at most {format_value(wanted['max_rmse'], its_unit)}"
-        limits[statement] = (wanted["max_rmse"], np.sqrt(mse), 2, its_unit)
-    for statement, (limit, measured, power, its_unit) in limits.items():
-        with np.errstate(all="ignore"):
-            excess = np.nan_to_num(power * np.log(measured / limit) / errors, nan=np.inf)
-        p, q = divmod(int(excess.argmax()), len(columns))
-        worst = f"{results.quantities[columns[q]]} at {where(results, places[p])}"
-        if np.isnan(measured[p, q]):
-            yield statement, False, f"there is no value for {worst}"
-        else:
-            value, error = (
-                format_value(measured[p, q] * k, its_unit, d)
-                for k, d in ((1, 3), (errors[p, q] / abs(power), 2))
-            )
-            yield (
-                statement,
-                bool(excess.max() <= deviations(excess.size)),
-                f"the worst is {value} ± {error}, for {worst}",
-            )
-
-    allowed, failures = wanted["max_failure_rate"], pick(results.failures).max(axis=1)
-    chance = deviations(len(places)) * math.sqrt(allowed * (1 - allowed) * results.trials)
-    if failures.any() or not limits:
-        statement = f"{label} fails in at most {allowed:.3%} of trials".replace(".000%", "%")
-        evidence = (
-            f"{failures.max()} of {results.trials} failed at "
-            f"{where(results, places[failures.argmax()])}"
-        )
-        yield statement, bool(failures.max() <= allowed * results.trials + chance), evidence

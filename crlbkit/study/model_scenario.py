@@ -1,53 +1,52 @@
 """Studies of any model: records drawn from its definition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.engine import NOT_REGULAR, EngineSource
-from crlbkit.bounds.lines import UnwrappedSource, call
-from crlbkit.bounds.removable import Formulas
-from crlbkit.bounds.source import Evaluation, Points, describe, single
+from crlbkit.bounds.evaluator import Evaluation, Points, describe, single
+from crlbkit.bounds.model_evaluator import NOT_REGULAR, ModelEvaluator
 from crlbkit.bounds.tabulation import tabulate
 from crlbkit.bounds.values import check_samples
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, spell
-from crlbkit.generated import unwrapped
-from crlbkit.models.line import LINE
-from crlbkit.sawtooth.simulation import MAX_SAMPLES
-from crlbkit.study.baseline import Estimate, Likelihood
-from crlbkit.study.scenario import Case, Scenario
+from crlbkit.numeric.program import Program
+from crlbkit.numeric.removable import Formulas
+from crlbkit.study.case import Case
+from crlbkit.study.maximum_likelihood import Estimate, Likelihood
+from crlbkit.study.scenario import Scenario
 from crlbkit.symbolic.model import Model, targets, with_known
-from crlbkit.symbolic.program import Program
 
 
 class ModelScenario(Scenario):
     """An estimator gets the record and a dict of the known values, and returns the unknowns."""
 
+    has_own_ml = True
+
     def __init__(self, model: Model, known: Sequence[str]) -> None:
         # A simulated record holds no prior information, so neither does its bound.
+        self.prior_left_out = bool(model.prior_std)
         self.model = with_known(model, known, prior=False)
-        self.source = self.engine = EngineSource(self.model)
+        self.evaluator = self.engine = ModelEvaluator(self.model)
         self.likelihood = Likelihood(self.engine)
         self._targets = Formulas(Program(targets(self.model).values()), self.engine.unknown)
         self.fitted = [symbol.name for symbol in self.model.unknown]
-        self.quantities = self.source.targets
-        used = {*self.source.needed, *self.likelihood.inputs, *self._targets.program.inputs}
+        self.quantities = self.evaluator.targets
+        used = {*self.evaluator.needed, *self.likelihood.inputs, *self._targets.program.inputs}
         self.needed = [name for name in self.names if name in used]
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model cannot be simulated."""
-        _check_sizes(points["N"])
-        check_samples(self.source, points["N"])
+        check_sizes(points["N"])
+        check_samples(self.evaluator, points["N"])
         self.engine.check(points)
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
-        found = self.source.evaluate(single(values))
+        found = self.evaluator.evaluate(single(values))
         try:
             mean, spread = self.likelihood.moments(values)
         except np.linalg.LinAlgError:
@@ -61,15 +60,15 @@ class ModelScenario(Scenario):
             )
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
+            values=values,
             truth=tabulate(self._targets, values, (1,))[:, 0],
             bound=np.array([_if_settled(found, name) for name in self.quantities]),
-            bound_unwrapped=np.full(len(self.quantities), np.nan),
             doubts=self._doubts(values, found),
             draw=partial(self._draw, mean, spread),
             told=known | {"N": int(values["N"])},
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
-            baseline=partial(self.likelihood.maximise, values),
+            maximum_likelihood=partial(self.likelihood.maximise, values),
         )
 
     def _doubts(self, values: Mapping[str, float], found: Evaluation) -> list[str]:
@@ -130,54 +129,12 @@ class ModelScenario(Scenario):
         return quantities, gradients.reshape(len(fitted), -1, len(self.fitted))
 
 
-class UnwrappedScenario(Scenario):
-    """The link's line. An estimator is one for `slope-noise-line`."""
-
-    def __init__(self, known: Sequence[str]) -> None:
-        if known:
-            raise InputError(
-                "known: a study of unwrapped estimates both offset and slope. Remove it."
-            )
-        self.source, self._line = UnwrappedSource(), ModelScenario(LINE, ())
-        self.quantities, self.needed = self.source.targets, ["N"]
-        self.fitted = self._line.fitted
-
-    def parameters(self, result: Any) -> Sequence[float]:
-        """Return the line's offset and slope."""
-        return self._line.parameters(result)
-
-    def check(self, points: Points) -> None:
-        """Refuse values at which the model cannot be simulated."""
-        _check_sizes(points["N"])
-        check_samples(self.source, points["N"])
-        self.source.evaluate(points)
-
-    def case(self, values: Mapping[str, float]) -> Case:
-        """Return the model at these values."""
-        line = {name: float(value) for name, value in call(unwrapped.line, values).items()}
-        case = self._line.case({**line, "N": values["N"]})
-
-        def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
-            at = {**values, **dict(zip(self.fitted, fitted.T, strict=True))}
-            return np.transpose(list(call(unwrapped.quantities, at).values())), call(
-                unwrapped.gradients, at
-            )
-
-        bound = np.array(list(call(unwrapped.bounds, values).values()))
-        return replace(
-            case,
-            truth=convert(case.truth)[0],
-            bound=bound,
-            bound_unwrapped=bound * np.nan,
-            convert=convert,
-        )
-
-
 def _if_settled(found: Evaluation, name: str) -> float:
     """Return a bound, or NaN if it is in doubt, so that no efficiency rests on it."""
     return np.nan if found.error and found.error[name][0] else float(found.variance[name][0])
 
 
-def _check_sizes(sizes: FloatArray) -> None:
+def check_sizes(sizes: FloatArray) -> None:
+    """Refuse an N that no record can have."""
     if sizes.max() > MAX_SAMPLES or (sizes % 1).any():
         raise InputError(f"In a study, N must be a whole number up to {MAX_SAMPLES:,}.")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from crlbkit.applications import DEFAULT_MODEL, STUDY_FOLDERS
 from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.files import is_litter
@@ -81,7 +82,7 @@ class StudySpec(Schema):
     """A whole study file."""
 
     title: str | None = None
-    model: Any = "sawtooth"
+    model: Any = DEFAULT_MODEL
     known: tuple[str, ...] = ()
     trials: Annotated[int, _count(2, 10**15)] = 300
     seed: Annotated[int, _count(0, 2**64)] = 1
@@ -95,7 +96,7 @@ class StudySpec(Schema):
 
 def bundled() -> dict[str, Path]:
     """Return the bundled study files by name."""
-    paths = sorted((Path(__file__).parent / "bundled").glob("*.toml"))
+    paths = sorted(path for folder in STUDY_FOLDERS for path in folder.glob("*.toml"))
     return {path.stem: path for path in paths if not is_litter(path.name)}
 
 

@@ -45,7 +45,6 @@ def tally_trials(
         "gross": (squares > gross_error**2 * bounds[:, None]).sum(axis=0) * 1.0,
         "intervals": stated.sum(axis=0) * 1.0,
         "covered": (stated & (abs(clean) <= 1.959964 * stds)).sum(axis=0) * 1.0,
-        "bound": bounds.sum(axis=0),
         "doubtful": np.array(doubtful.sum() * 1.0),
         "doubtful_bound": bounds[doubtful].sum(axis=0),
     }

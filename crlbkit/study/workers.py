@@ -15,7 +15,7 @@ import cloudpickle
 import psutil
 
 from crlbkit.core.errors import InputError
-from crlbkit.study.work import Bench, Outcome, run_block
+from crlbkit.study.trials import Outcome, TrialRunner, run_block
 
 Block = tuple[int, range]
 Run = Callable[[Iterable[Block]], Iterator[Outcome]]
@@ -39,18 +39,18 @@ _CRASH = (
 
 
 @contextmanager
-def workers(bench: Bench, jobs: int, scheduler: str | None) -> Iterator[Run]:
+def workers(runner: TrialRunner, jobs: int, scheduler: str | None) -> Iterator[Run]:
     """Set up the workers, and take them down again however the run ends."""
     if scheduler is None and jobs > 1 and multiprocessing.current_process().daemon:
         _LOG.warning("Running one job: a daemonic process, as in a Pool, cannot start workers.")
         jobs = 1
     if scheduler is None and jobs == 1:
-        yield lambda blocks: (bench.run(*block) for block in blocks)
+        yield lambda blocks: (runner.run(*block) for block in blocks)
         return
-    for entrant in bench.job.entrants:
+    for entrant in runner.job.entrants:
         if entrant.plugin and not (entrant.plugin.module or entrant.plugin.pickled):
             raise InputError(f"{entrant.label} cannot be pickled for a worker. Run with jobs=1.")
-    packed = cloudpickle.dumps(bench.job)
+    packed = cloudpickle.dumps(runner.job)
     with _local(packed, jobs) if scheduler is None else _cluster(packed, scheduler) as run:
         yield run
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from crlbkit.bounds.values import written_defaults
 from crlbkit.core.names import resolve
 from crlbkit.core.unit_warnings import unit_warnings
 from crlbkit.study.scenario import Scenario
@@ -12,7 +11,9 @@ from crlbkit.study.spec import StudySpec
 _PAIRS = ("uniform", "log_uniform", "normal", "linear", "log")  # keys of a draw or of a range
 
 
-def study_unit_warnings(spec: StudySpec, model: Any, scenario: Scenario) -> tuple[str, ...]:
+def study_unit_warnings(
+    spec: StudySpec, written_defaults: Mapping[str, object], scenario: Scenario
+) -> tuple[str, ...]:
     """Return the warnings for a study whose values have been read without an error."""
 
     def warnings(written: Mapping[str, Any], defaults: Mapping[str, object]) -> tuple[str, ...]:
@@ -20,7 +21,7 @@ def study_unit_warnings(spec: StudySpec, model: Any, scenario: Scenario) -> tupl
         named = {resolve(label, names, "There is no"): _listed(v) for label, v in written.items()}
         return unit_warnings({**defaults, **named}, scenario.units)
 
-    found = list(warnings(spec.values | spec.sweep, written_defaults(model)))
+    found = list(warnings(spec.values | spec.sweep, written_defaults))
     for written in _requirements(spec):
         found += [f"In a requirement: {warning}" for warning in warnings(written, {})]
     return tuple(dict.fromkeys(found))

@@ -1,1 +1,1 @@
-"""The algebra: models, Fisher information, sums and rates. It knows nothing of clocks."""
+"""The algebra: models, Fisher information, sums and rates."""

@@ -7,12 +7,13 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 
 import sympy as sp
 
+from crlbkit.applications import ADVICE_ON_JUMPS
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
-from crlbkit.symbolic.limits import check_size
+from crlbkit.symbolic.number_limits import check_size
 from crlbkit.symbolic.parser import parse
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.steps import AS_REAL, N, keeping_limits, m, n
@@ -196,7 +197,7 @@ class Model:
                 if jump.has(*self.unknown):
                     raise InputError(
                         f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
-                        "holds. For a wrapped ramp with jitter, use the built-in 'sawtooth' model."
+                        f"holds. {ADVICE_ON_JUMPS}"
                     )
         for symbol, std in self.prior_std.items():
             if std.has(*self.unknown):

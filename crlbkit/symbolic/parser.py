@@ -11,7 +11,7 @@ import sympy as sp
 
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, spell
-from crlbkit.symbolic import limits
+from crlbkit.symbolic import number_limits
 from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.functions import CALLABLE
 
@@ -96,7 +96,7 @@ class _Parser:
     def build(self, token: _Token, make: Callable[..., sp.Expr], *parts: sp.Expr) -> sp.Expr:
         try:
             expression = make(*parts)
-            limits.check_size(expression)
+            number_limits.check_size(expression)
         except InputError as error:
             self.fail(token, f"{error}. Change it, or give it a name and a value.")
         except (ValueError, TypeError, ArithmeticError):
@@ -183,10 +183,10 @@ def _number(text: str) -> sp.Expr:
 
 
 def _exp(argument: sp.Expr) -> sp.Expr:
-    return sp.exp(limits.guarded_exp_argument(argument))
+    return sp.exp(number_limits.guarded_exp_argument(argument))
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if base is sp.E or isinstance(base, sp.exp):
-        limits.guarded_exp_argument(base.as_base_exp()[1] * exponent)
-    return base ** limits.guarded_exponent(base, exponent)
+        number_limits.guarded_exp_argument(base.as_base_exp()[1] * exponent)
+    return base ** number_limits.guarded_exponent(base, exponent)

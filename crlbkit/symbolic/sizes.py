@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import sympy as sp
 
 from crlbkit.symbolic.budget import SYMPY_NODE, spend
-from crlbkit.symbolic.limits import coefficient_bound
+from crlbkit.symbolic.number_limits import coefficient_bound
 
 _T = TypeVar("_T")
 

@@ -1,1 +1,1 @@
-"""Checks of formulas: ours, the paper's and the user's."""
+"""Checks of formulas by routes that share no code with them, and users' claims."""

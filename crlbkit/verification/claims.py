@@ -9,16 +9,16 @@ from typing import Any
 
 import sympy as sp
 
-from crlbkit.bounds.engine import EngineSource
-from crlbkit.bounds.evaluate import ModelLike, evaluate, open_source
+from crlbkit.bounds.evaluator import BoundEvaluator, describe
 from crlbkit.bounds.inversion import Uncertain
-from crlbkit.bounds.source import Source, describe
+from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.bounds.result import evaluate
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import resolve
 from crlbkit.models.files import Claim
+from crlbkit.numeric.program import Program
 from crlbkit.symbolic.budget import attempt
 from crlbkit.symbolic.model import read_formula
-from crlbkit.symbolic.program import Program
 from crlbkit.symbolic.rational import first_terms, is_zero
 from crlbkit.symbolic.steps import N
 from crlbkit.verification.checks import Check
@@ -42,24 +42,26 @@ class _Side:
     """The size under which a value counts as 0."""
 
 
-def check_claim(model: ModelLike, claim: Claim, tolerance: float = TOLERANCE) -> Check:
-    """Judge one claim. Numbers go first, so that a slip in the algebra cannot prove a falsehood."""
-    source = open_source(model, claim.known)
+def check_claim(evaluator: BoundEvaluator, claim: Claim, tolerance: float = TOLERANCE) -> Check:
+    """Judge one claim, by an evaluator that takes the claim's ``known`` as known.
+
+    Numbers go first, so that a slip in the algebra cannot prove a falsehood.
+    """
     leading = claim.equals is None
-    subject, truth = _truth(source, claim)
+    subject, truth = _truth(evaluator, claim)
     subject += " (leading term)" * leading + f" with {', '.join(claim.known)} known" * bool(
         claim.known
     )
-    stated = _stated(source, claim.leading if leading else claim.equals, subject)
-    names = {*source.needed, *stated.inputs}
-    if not (sizes := claim_sizes(source, claim.min_N)):
-        raise InputError(f"min_N must be at most {source.max_samples:,} for this model.")
+    stated = _stated(evaluator, claim.leading if leading else claim.equals, subject)
+    names = {*evaluator.needed, *stated.inputs}
+    if not (sizes := claim_sizes(evaluator, claim.min_N)):
+        raise InputError(f"min_N must be at most {evaluator.max_samples:,} for this model.")
     if leading:
-        check = _compare_limits(subject, source, names, truth, stated)
+        check = _compare_limits(subject, evaluator, names, truth, stated)
     else:
         check = _compare_values(
             subject,
-            probes(source, names, _PROBES, wide=True, sizes=sizes),
+            probes(evaluator, names, _PROBES, wide=True, sizes=sizes),
             truth,
             stated,
             tolerance,
@@ -77,10 +79,10 @@ def _same(derived: sp.Expr, claimed: sp.Expr, leading: bool) -> bool:
     return bool(ratio) and ratio[0][1] == 0 and is_zero(ratio[0][0] - 1)
 
 
-def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
-    engine = source if isinstance(source, EngineSource) else None
+def _truth(evaluator: BoundEvaluator, claim: Claim) -> tuple[str, _Side]:
+    engine = evaluator if isinstance(evaluator, ModelEvaluator) else None
     if claim.bound is not None:
-        name = resolve(claim.bound, source.targets, "claim: there is no bound on")
+        name = resolve(claim.bound, evaluator.targets, "claim: there is no bound on")
         formula = None
         if engine and claim.equals is not None and (inverse := engine.information.inverse):
             formula = engine.information.expanded(inverse.bounds[name])
@@ -89,14 +91,14 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
         ):
             coefficient, power = engine.expansion.terms[name][0]
             formula = engine.information.expanded(coefficient) * N**power
-        return f"bound on {name}", _Side(partial(_settled_bound, source, name), formula)
+        return f"bound on {name}", _Side(partial(_settled_bound, evaluator, name), formula)
     if engine is None:
-        raise InputError(f"For {source.name}, only a bound can be claimed. Give bound.")
+        raise InputError(f"For {evaluator.name}, only a bound can be claimed. Give bound.")
     information, unknown = engine.information, [s.name for s in engine.information.model.unknown]
     first, second = claim.fisher or claim.gradient or ("", "")
     j = unknown.index(resolve(second, unknown, "claim: there is no unknown"))
     if claim.gradient:
-        name = resolve(first, source.targets, "claim: there is no quantity")
+        name = resolve(first, evaluator.targets, "claim: there is no quantity")
         side = _Side(
             lambda v: float(engine.precise.gradients(v)[name][j]), information.gradients[name][j]
         )
@@ -120,15 +122,15 @@ def _truth(source: Source, claim: Claim) -> tuple[str, _Side]:
     )
 
 
-def _settled_bound(source: Source, name: str, values: Mapping[str, float]) -> float:
+def _settled_bound(evaluator: BoundEvaluator, name: str, values: Mapping[str, float]) -> float:
     """Return a variance, or NaN if it is in doubt and so can neither confirm nor refute."""
-    result = evaluate(source, values)
+    result = evaluate(evaluator, values)
     return math.nan if result._error.get(name) else float(result.variance[name])
 
 
-def _stated(source: Source, formula: Any, subject: str) -> _Side:
+def _stated(evaluator: BoundEvaluator, formula: Any, subject: str) -> _Side:
     def known_name(name: str) -> str:
-        return resolve(name, source.names, f"{source.name} has no value")
+        return resolve(name, evaluator.names, f"{evaluator.name} has no value")
 
     if callable(formula) and not isinstance(formula, sp.Basic):
         # A trailing underscore lets a keyword such as lambda name an argument.
@@ -207,20 +209,22 @@ def _compare_values(
     return Check(subject, "numeric", "agrees", evidence)
 
 
-def _far_points(source: Source, names: set[str], closed: bool) -> Iterator[dict[str, float]]:
+def _far_points(
+    evaluator: BoundEvaluator, names: set[str], closed: bool
+) -> Iterator[dict[str, float]]:
     """Yield values with N as large as the model goes.
 
     Each geometric term fades or grows as it does at the defaults, since the leading term differs
     between the two. A growing one is followed only as far as float64 reaches.
     """
-    sums = source.information.sums if isinstance(source, EngineSource) else None
+    sums = evaluator.information.sums if isinstance(evaluator, ModelEvaluator) else None
     ratios = Program(
         sorted(
             {r for total in (sums or {}).values() for r in total.ratios}, key=sp.default_sort_key
         )
     )
-    size, sides = 10**15 if closed else min(2**17, source.max_samples), None
-    for values in probes(source, names, 12 if closed else 3, wide=False, sizes=[size]):
+    size, sides = 10**15 if closed else min(2**17, evaluator.max_samples), None
+    for values in probes(evaluator, names, 12 if closed else 3, wide=False, sizes=[size]):
         growth = [math.log(abs(ratio) or 1e-300) for ratio in ratios(values)]
         sides = sides or [rate > 0 for rate in growth]
         if sides == [rate > 0 for rate in growth]:
@@ -228,12 +232,12 @@ def _far_points(source: Source, names: set[str], closed: bool) -> Iterator[dict[
 
 
 def _compare_limits(
-    subject: str, source: Source, names: set[str], truth: _Side, stated: _Side
+    subject: str, evaluator: BoundEvaluator, names: set[str], truth: _Side, stated: _Side
 ) -> Check:
     """Follow the ratio of claimed to true over the last doubling of N."""
-    closed = source.max_samples > 10**12
+    closed = evaluator.max_samples > 10**12
     tolerance, tried, earlier = 1e-6 if closed else 1e-2, [], []
-    for values in _far_points(source, names, closed):
+    for values in _far_points(evaluator, names, closed):
         half, pair = (_pair(truth, stated, values | {"N": values["N"] // k}) for k in (2, 1))
         if half and pair:
             tried.append((values, *pair))

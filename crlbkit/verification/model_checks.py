@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from crlbkit.bounds.engine import EngineSource
+from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.core.errors import InputError
 from crlbkit.symbolic.model import Model
 from crlbkit.verification.checks import Check, within
@@ -25,15 +25,15 @@ class _Local(NamedTuple):
     slopes: list[Any]
 
 
-def fisher_check(source: EngineSource) -> Check:
+def fisher_check(evaluator: ModelEvaluator) -> Check:
     """Check the derived Fisher matrix without SymPy's derivatives, and without its sums."""
     errors, subject, route = [], "derived Fisher matrix", "finite differences"
-    for values in probes(source, source.names, 5, wide=False, sizes=(10, 3, 6, 2, 4)):
+    for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=(10, 3, 6, 2, 4)):
         try:
-            derived = source.fisher(values).value
+            derived = evaluator.fisher(values).value
         except InputError:
             continue
-        compute = partial(_by_differences, source.information.model, values)
+        compute = partial(_by_differences, evaluator.information.model, values)
         error = _scaled_error(derived, [float(x) for x in compute(precision(DIGITS[0]))])
         if not error <= _TOLERANCE:  # the differences themselves may be at fault
             error = _scaled_error(derived, confirmed(compute))

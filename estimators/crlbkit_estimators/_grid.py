@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from crlbkit.clocksync.fits import GridFit
+from crlbkit.clocksync.link import Sawtooth, turns
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count, parse_value
-from crlbkit.sawtooth.fits import GridFit
-from crlbkit.sawtooth.link import Sawtooth, turns
 from crlbkit_estimators import _pcp, _search
 from crlbkit_estimators._input import Amplitude, alias, amplitudes, normalised, samples
 

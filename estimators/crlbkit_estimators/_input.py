@@ -6,9 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError
-from crlbkit.sawtooth.simulation import MAX_SAMPLES
 
 Amplitude: TypeAlias = float | Callable[[Any], ArrayLike]
 

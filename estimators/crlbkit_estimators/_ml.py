@@ -5,14 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.core.arrays import FloatArray
+from crlbkit.clocksync.fits import MLFit
+from crlbkit.clocksync.link import turns
+from crlbkit.clocksync.screening import plausible
+from crlbkit.clocksync.trust import Footing
+from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_value
-from crlbkit.sawtooth.fits import MLFit
-from crlbkit.sawtooth.link import turns
-from crlbkit.sawtooth.screening import plausible
-from crlbkit.sawtooth.simulation import MAX_SAMPLES
-from crlbkit.sawtooth.trust import Footing
 from crlbkit_estimators._input import Amplitude, alias, amplitudes, normalised, samples
 from crlbkit_estimators._likelihood import (
     FREQUENCY,

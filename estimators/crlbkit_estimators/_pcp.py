@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from crlbkit.clocksync.fits import Fit
+from crlbkit.clocksync.link import Sawtooth, turns
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
-from crlbkit.sawtooth.fits import Fit
-from crlbkit.sawtooth.link import Sawtooth, turns
 from crlbkit_estimators._compile import kernel
 from crlbkit_estimators._input import Amplitude, amplitudes, normalised, samples
 

@@ -1,0 +1,254 @@
+"""The bound of any model, by the cheapest route whose error bound is small enough.
+
+The routes, in order: the bounds' closed form; the Fisher matrix's closed form, inverted in
+float64; the numeric sum in float64; and for the points that are left, one at a time, balls.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from crlbkit.bounds import inversion
+from crlbkit.bounds.accuracy import state_accuracy
+from crlbkit.bounds.ball_budget import Budget, is_quick
+from crlbkit.bounds.block import Block
+from crlbkit.bounds.conditions import conditions
+from crlbkit.bounds.evaluator import (
+    BoundEvaluator,
+    Evaluation,
+    Points,
+    Rate,
+    check_terms,
+    count,
+    distinct_warnings,
+    point,
+    single,
+    subset,
+)
+from crlbkit.bounds.high_precision import BITS, PreciseBound
+from crlbkit.bounds.independent_noise import MAX_SUMMED, Independent
+from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
+from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
+from crlbkit.core.errors import InputError
+from crlbkit.numeric.program import Program
+from crlbkit.numeric.removable import Formulas
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import Model, distribution, parameters
+from crlbkit.symbolic.rates import Expansion, expand_bounds
+from crlbkit.symbolic.steps import N
+
+MAX_PRECISE_POINTS = 20_000
+
+NOT_REGULAR = (
+    "The model is not regular here: a mean count touches 0. The bound given is its limit as these "
+    "values are approached, and need not hold at the values themselves."
+)
+
+_BLOCK = 3 * 2**14  # points at a time: fewer cost more in Python, and more fall out of the cache
+_SHORT_SUM = 2000  # up to this N, summing in float64 is quicker than balls on the closed form
+
+
+class ModelEvaluator(BoundEvaluator):
+    """A `Model`, derived when it is made."""
+
+    def __init__(self, model: Model) -> None:
+        self.information = information = Information(model)
+        self.name, self.defaults, self.units = model.name, model.values, model.units
+        self.names, self.targets = list(parameters(model)), list(information.gradients)
+        self.method, self.whole = information.method, not information.polynomial
+        if model.prior_std:
+            self.method += " With prior information, the bound is on the error averaged over it."
+        self.sum = _summation(information)
+        self.unknown = self.sum.unknown
+        gradients = (entry for gradient in information.gradients.values() for entry in gradient)
+        self.gradients = Formulas(Program(gradients), self.unknown)
+        self.needed = {"N"} | self.sum.inputs | self.gradients.program.inputs
+        self._conditions = conditions(information, self.needed)
+
+        fisher, inverse = information.fisher, information.inverse
+        self._fisher = None if fisher is None else Formulas(self._compile(fisher), self.unknown)
+        self._bounds = None
+        if inverse and not inverse.blind:
+            self._bounds = self._compile(inverse.bounds.values())
+        self.precise = PreciseBound(information, self.sum, self._fisher, self.gradients)
+        # With N in a gap, as for a tone on a DFT bin, algebra can cancel the 0/0 that marks it.
+        self._hidden_gaps = Program(gap for gap in information.gaps if gap.has(N))
+        self.accumulates = not any(
+            f.has(N)
+            for f in (*distribution(model), *model.quantities.values(), *model.prior_std.values())
+        )
+        if self._fisher is None or any(c.steps == MAX_SUMMED for c in self._conditions):
+            self.max_samples = self.sum.max_samples
+
+    def _compile(self, expressions: Iterable[sp.Expr]) -> Program:
+        return Program(map(self.information.expanded, expressions))
+
+    @np.errstate(all="ignore")  # what overflows is found by its error bound, and moves on
+    def evaluate(self, points: Points) -> Evaluation:
+        """Return the bounds."""
+        total, budget = count(points), Budget()
+        if self._fisher is None:
+            check_terms(self.sum.terms(np.broadcast_to(points["N"], total)))
+        variance = np.empty((len(self.targets), total))
+        left: dict[int, Root | None] = {}
+        warnings: dict[int, list[str]] = {}
+        for start in range(0, total, _BLOCK):
+            which = slice(start, start + _BLOCK)
+            block = Block(subset(points, which), variance[:, which])
+            self._in_float64(block, budget)
+            left |= {start + place: block.roots.get(place) for place in block.left.tolist()}
+            warnings |= {start + place: texts for place, texts in block.warnings.items()}
+            if len(left) > MAX_PRECISE_POINTS:
+                raise InputError(
+                    f"Over {MAX_PRECISE_POINTS:,} points need high precision, which is the limit. "
+                    "Use fewer, or take what cannot be told apart as known."
+                )
+        results = {}
+        for index, root in left.items():
+            values = point(points, index)
+            results[index] = self.precise.solve(values, self._closed_at(values), root, budget)
+        state_accuracy(results)
+        in_doubt = any(result.error for result in results.values())
+        error = {name: np.zeros(total) for name in self.targets if in_doubt}
+        for index, result in results.items():
+            variance[:, index] = [result.variance[name] for name in self.targets]
+            texts = [*result.warnings, *self._flat_targets(variance[:, index])]
+            warnings[index] = [*warnings.get(index, ()), *texts]
+            for name, share in result.error.items():
+                error[name][index] = share
+        found = dict(zip(self.targets, variance, strict=True))
+        return Evaluation(found, distinct_warnings(points, dict(sorted(warnings.items()))), error)
+
+    def check(self, points: Points) -> None:
+        """Refuse values at which the model is no distribution, or has no bound."""
+        for condition in self._conditions:
+            condition.check(points)
+
+    def fisher(self, values: Mapping[str, float]) -> Uncertain:
+        """Return the Fisher matrix at one point; all NaN if it cannot be settled."""
+        self.check(single(values))
+        return self.precise.fisher(values, self._closed_at(values))
+
+    def _in_float64(self, block: Block, budget: Budget) -> None:
+        """Settle what float64 can of a block of points."""
+        self._from_closed_bounds(block)
+        all_closed = not block.unsettled.any()
+        for condition in self._conditions:
+            if not (all_closed and condition.implied and len(self.information.rows) == 1):
+                nulls = np.broadcast_to(condition.check(block.points), block.size)
+                block.warnings |= {p: [NOT_REGULAR] for p in np.flatnonzero(nulls).tolist()}
+        if all_closed and not self._hidden_gaps.inputs:
+            return
+        if self._fisher is None:
+            self._from_sum(block, block.left, budget)
+        else:
+            self._from_closed_fisher(block, self._fisher)
+            block.unsettled |= self._aliased(block.points)
+            sizes = np.broadcast_to(block.points["N"], block.size)[block.left]
+            self._from_sum(block, block.left[(sizes <= _SHORT_SUM) & (sizes % 1 == 0)], budget)
+        flat = ((block.variance == 0) & self._varying[:, None]).any(axis=0) & ~block.unsettled
+        for place in np.flatnonzero(flat).tolist():
+            texts = self._flat_targets(block.variance[:, place])
+            block.warnings[place] = [*block.warnings.get(place, ()), *texts]
+
+    @cached_property
+    def _varying(self) -> BoolArray:
+        """Marks the targets that depend on the unknowns."""
+        return np.array(
+            [not g.is_zero_matrix for g in self.information.gradients.values()], dtype=bool
+        )
+
+    def _flat_targets(self, variance: FloatArray) -> list[str]:
+        return [
+            f"The bound on {self.targets[place]} is 0, and says nothing: at these values it does "
+            "not change with the unknowns, to first order."
+            for place in np.flatnonzero(self._varying & (variance == 0)).tolist()
+        ]
+
+    def _aliased(self, points: Points) -> Any:
+        """Mark the points at which the closed form may not hold, and has no limit to take."""
+        gaps = self._hidden_gaps.rounded(points)
+        return reduce(np.logical_or, (~(gap.value > 2 * gap.error) for gap in gaps), False)
+
+    def _closed_at(self, values: Mapping[str, float]) -> bool:
+        return self._fisher is not None and not np.any(self._aliased(single(values)))
+
+    def _from_closed_bounds(self, block: Block) -> None:
+        if self._bounds is None:
+            return
+        doubtful = np.zeros(block.size, dtype=bool)
+        rows = list(block.variance)
+        for row, result in zip(rows, self._bounds.rounded(block.points, rows), strict=True):
+            if result.value is not row:
+                row[:] = result.value.real
+            # Two reductions are quicker than a mask.
+            if not (row.min() >= UNDERFLOW and row.max() < np.inf):
+                doubtful |= ~((row >= UNDERFLOW) & (row < np.inf))
+            if result.absolute is not None or result.relative > TOLERANCE:
+                doubtful |= ~(result.error < TOLERANCE * row)
+        block.unsettled = doubtful
+
+    def _from_closed_fisher(self, block: Block, fisher: Formulas) -> None:
+        if len(places := block.left):
+            points = block.points if len(places) == block.size else subset(block.points, places)
+            matrices = (self._matrices(formulas, points) for formulas in (fisher, self.gradients))
+            block.accept(places, inversion.from_fisher(*matrices), TOLERANCE)
+
+    def _from_sum(self, block: Block, places: IntArray, budget: Budget) -> None:
+        if not len(places):
+            return
+        points = subset(block.points, places)
+        root = self.sum.root(points, budget)
+        found = inversion.from_root(root, self._matrices(self.gradients, points))
+        # Nobody would wait long for digits past those that are promised.
+        quick = is_quick(self.sum.work(points["N"], BITS[0]) * len(places))
+        done = block.accept(places, found, np.where(quick, TOLERANCE, SETTLED))
+        if len(places) - done.sum() <= MAX_PRECISE_POINTS:
+            for k in np.flatnonzero(~done).tolist():
+                block.roots[int(places[k])] = root.at(k % count(points))
+
+    def _matrices(self, formulas: Formulas, points: Points) -> Uncertain:
+        """Evaluate rows that have an entry for each unknown, with the points last."""
+        results, total = formulas.program.rounded(points), count(points)
+        parts = ([r.value.real for r in results], [r.error for r in results])
+        arrays = (np.array([np.broadcast_to(entry, total) for entry in part]) for part in parts)
+        return Uncertain(*(array.reshape(-1, len(self.unknown), total) for array in arrays))
+
+    @cached_property
+    def expansion(self) -> Expansion | None:
+        """The large-N form, if it can be derived."""
+        return expand_bounds(self.information)
+
+    def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
+        """Return the derived rates that hold at these values."""
+        expansion = self.expansion
+        if expansion is None or not all(
+            abs(r) < 1 for r in self._compile(expansion.ratios)(values)
+        ):
+            return {}
+        if not all(
+            gap.value > 100 * gap.error for gap in Program(self.information.gaps).rounded(values)
+        ):
+            return {}
+        rates = {}
+        for name, terms in expansion.terms.items():
+            coefficients = self._compile(c for c, _ in terms).rounded(values)
+            if not np.isfinite(coefficients[0].value):
+                return {}  # the matrix is singular here, and the other bounds change with it
+            if coefficients[0].value > 1e6 * coefficients[0].error:
+                pairs = zip(coefficients, terms, strict=True)
+                rates[name] = Rate(tuple((float(c.value), p) for c, (_, p) in pairs if c.value))
+        return rates
+
+
+def _summation(information: Information) -> Independent:
+    if information.model.covariance is None:
+        return Independent(information)
+    from crlbkit.bounds.correlated_noise import (
+        Correlated,  # which alone needs SciPy's linear algebra
+    )
+
+    return Correlated(information)

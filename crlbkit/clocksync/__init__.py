@@ -1,0 +1,1 @@
+"""Clock synchronisation and ranging from sawtooth round-trip times: the toolkit's application."""

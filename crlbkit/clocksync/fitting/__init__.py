@@ -1,0 +1,1 @@
+"""Fitting a measured sawtooth, and judging the fit."""

@@ -1,0 +1,79 @@
+"""`fit`: read a recording, fit it, judge the fit, and perhaps write a page."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from crlbkit.clocksync.fitting.fitter import Fitter, Setting
+from crlbkit.clocksync.fitting.record_fit import RecordFit
+from crlbkit.core.files import require_ours, write_output
+from crlbkit.recording.reading import open_sheet, read_recording
+
+
+def fit(
+    record: str | Path | ArrayLike,
+    values: Mapping[str, float | str] | None = None,
+    /,
+    *,
+    amplitude: float | str | None = None,
+    estimator: str | Callable[..., Any] = "ml",
+    column: str | int | None = None,
+    index: str | int | None = None,
+    rows: str | slice | None = None,
+    unit: str | None = None,
+    decimal: str | None = None,
+    blank_lines: str | None = None,
+    window: int | None = None,
+    out: str | Path | None = None,
+    **more_values: float | str,
+) -> RecordFit:
+    """Fit a measured sawtooth, and say whether the fit can be trusted.
+
+    Parameters
+    ----------
+    record
+        A text, .npy or .mat file, ``"-"`` for standard input, or an array with NaN for a gap.
+    values, **more_values
+        For a link: ``clock_period``, ``sample_period``, ``reply_delay``, and ``wave_speed`` if it
+        is not that of light.
+    amplitude
+        In place of a link, the sawtooth's height. With neither, it is estimated too.
+    estimator
+        A name, ``file.py:function`` or a callable.
+    column, index
+        The data's column and that of the index or time, by name or by number from 0. They are
+        found unaided where that is clear; ``index="none"`` takes the rows as evenly spaced.
+    rows
+        A stretch of data rows, as in ``"25:56"``.
+    unit
+        The data's unit of time. By default that of the header, or else seconds.
+    decimal
+        ``"point"`` or ``"comma"``, where the file leaves it open.
+    blank_lines
+        ``"skip"`` or ``"missing"``, for a file without an index.
+    window
+        Also fit successive stretches of this many steps.
+    out
+        An .html file for a page on the fit, or a folder for its ``index.html``.
+    """
+    page = None if out is None else Path(out)
+    if page is not None:
+        page = page if page.suffix.lower() in (".html", ".htm") else page / "index.html"
+        require_ours(page)
+    setting = Setting.of({**(values or {}), **more_values}, amplitude)
+    recording = read_recording(
+        open_sheet(record, decimal),
+        column=column,
+        index=index,
+        rows=rows,
+        unit=unit,
+        blank_lines=blank_lines,
+    )
+    result = Fitter(setting, estimator).fit(recording, window)
+    if page is not None:
+        from crlbkit.clocksync.fitting.page import fit_page
+
+        write_output(page, fit_page(result))
+    return result

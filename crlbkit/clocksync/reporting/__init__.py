@@ -1,0 +1,1 @@
+"""What a report on the link shows beyond a report on any model."""

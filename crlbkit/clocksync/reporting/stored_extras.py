@@ -1,0 +1,42 @@
+"""What a study of the sawtooth stores for its own sections of the report."""
+
+from typing import Any
+
+import numpy as np
+
+from crlbkit.clocksync.link import Link
+from crlbkit.clocksync.simulation import draw
+from crlbkit.core import plugins
+from crlbkit.study.prepared import PreparedStudy
+
+_POOL = 8  # the cost surface is stored at one point in this many along each side
+
+
+def sawtooth_extras(study: PreparedStudy) -> dict[str, Any]:
+    """Return the keys that `SawtoothSections` reads."""
+    on_grid = any(entry["use"] in ("lgs", "ggs") for entry in study.document["estimators"])
+    return {
+        "exact_sawtooth": True,
+        "paper": study.bundled_as == "paper",
+        "surface": _surface(study.document["seed"]) if on_grid else None,
+    }
+
+
+def _surface(seed: int) -> dict[str, Any]:
+    """Return the cost of GGS for the example of the paper's first figure."""
+    link = Link(phase=np.pi, wave_speed=3e8)
+    sawtooth = link.sawtooth()
+    record = draw(sawtooth, 500, np.random.default_rng(seed))
+    fit = plugins.find("ggs").load()(record, link.amplitude, frequency_range=(0.0, 0.01))
+    frequencies, phases, costs = fit.surface()
+    costs = (costs * 1e18).round(3)  # ns²
+    row, column = abs(frequencies - fit.frequency).argmin(), abs(phases - fit.phase).argmin()
+    return {
+        "frequencies": frequencies,
+        "phases": phases,
+        "pooled": costs.reshape(len(frequencies) // _POOL, _POOL, -1, _POOL).min(axis=(1, 3)),
+        "by_frequency": costs[:, column],
+        "by_phase": costs[row],
+        "best": [fit.frequency, fit.phase],
+        "truth": [sawtooth.frequency, sawtooth.phase],
+    }

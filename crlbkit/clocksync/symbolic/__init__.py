@@ -1,0 +1,1 @@
+"""The link's equations, its line and the sawtooth's density, in SymPy."""

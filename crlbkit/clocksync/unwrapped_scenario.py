@@ -1,0 +1,63 @@
+"""Studies of the link with its wraps removed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crlbkit.bounds.evaluator import Points
+from crlbkit.bounds.values import check_samples
+from crlbkit.clocksync.bounds.unwrapped_bound import UnwrappedEvaluator, call
+from crlbkit.clocksync.symbolic.line_model import LINE
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.errors import InputError
+from crlbkit.generated import unwrapped
+from crlbkit.study.case import Case
+from crlbkit.study.model_scenario import ModelScenario, check_sizes
+from crlbkit.study.scenario import Scenario
+
+
+class UnwrappedScenario(Scenario):
+    """The link's line. An estimator is one for `slope-noise-line`."""
+
+    has_own_ml = True
+
+    def __init__(self, known: Sequence[str]) -> None:
+        if known:
+            raise InputError(
+                "known: a study of unwrapped estimates both offset and slope. Remove it."
+            )
+        self.evaluator, self._line = UnwrappedEvaluator(), ModelScenario(LINE, ())
+        self.quantities, self.needed = self.evaluator.targets, ["N"]
+        self.fitted = self._line.fitted
+
+    def parameters(self, result: Any) -> Sequence[float]:
+        """Return the line's offset and slope."""
+        return self._line.parameters(result)
+
+    def check(self, points: Points) -> None:
+        """Refuse values at which the model cannot be simulated."""
+        check_sizes(points["N"])
+        check_samples(self.evaluator, points["N"])
+        self.evaluator.evaluate(points)
+
+    def case(self, values: Mapping[str, float]) -> Case:
+        """Return the model at these values."""
+        line = {name: float(value) for name, value in call(unwrapped.line, values).items()}
+        case = self._line.case({**line, "N": values["N"]})
+
+        def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
+            at = {**values, **dict(zip(self.fitted, fitted.T, strict=True))}
+            return np.transpose(list(call(unwrapped.quantities, at).values())), call(
+                unwrapped.gradients, at
+            )
+
+        bound = np.array(list(call(unwrapped.bounds, values).values()))
+        return replace(
+            case,
+            values=values,
+            truth=convert(case.truth)[0],
+            bound=bound,
+            convert=convert,
+        )

@@ -1,0 +1,272 @@
+"""The line and the unwrapped link, checked against the paper by four routes."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from crlbkit.clocksync.bounds.unwrapped_bound import call
+from crlbkit.clocksync.derivation.generated_code import solve
+from crlbkit.clocksync.link import DEFAULTS
+from crlbkit.clocksync.symbolic import link_equations
+from crlbkit.clocksync.verification.paper import LongTerm, Printed
+from crlbkit.generated import line, unwrapped
+from crlbkit.symbolic.rational import first_terms, is_zero
+from crlbkit.verification.checks import Check, as_expected, within
+from crlbkit.verification.multiprecision import Evaluator, precision
+
+_SIZES = (2, 3, 10.5, 1e3, 3e6, 1e9)
+_SCALES = (1e-12, 1e-6, 1.0)
+# (sigma0, sigma1, slope) in units of the scale, and sigma2. At the first, the paper's, the slope's
+# effect on the noise is invisible; at the last it outweighs all else for every N.
+_LINES = ((0.1, 0.01, -0.0073, 1e-6), (1, 0.5, 0.3, 2), (0.1, 1, -3e-3, 1e3), (1, 1, 1e-11, 1e11))
+_LINKS = ((1e4, 0.0073, 40), (1, -0.4, 0), (3, 0.2, -60), (1, 0.1, -220))  # K, β, inner SNR
+
+
+def _identical(subject: str, derived: Any, printed: Any) -> Check:
+    differences = sp.Matrix([derived - printed])
+    if all(map(is_zero, differences)):
+        return Check(subject, "symbolic", "proved", "derived minus printed is 0")
+    return Check(
+        subject, "symbolic", "false", f"derived minus printed is {list(differences)!s:.150}"
+    )
+
+
+def _remainder(term: LongTerm, inverse: sp.Matrix) -> int | None:
+    """Return the true power of N in what a large-N term's denominator leaves out."""
+    exact = inverse[term.entry]
+    if term.entry == (0, 0):  # printed as two terms, the second of which vanishes with sigma2
+        found = solve()
+        top, bottom = sp.fraction(found.inverse[0, 0])
+        first = found.line.expanded(top.subs(link_equations.sigma2, 0) / bottom)
+        exact = exact - first if term.numerator.subs(link_equations.sigma2, 0) == 0 else first
+    return next(
+        (power for _, power in first_terms(term.numerator / exact - term.denominator, 1)), None
+    )
+
+
+def symbolic_line(printed: Printed) -> Iterator[Check]:
+    """Compare the line's derived formulas with the printed ones."""
+    found = solve()
+    inverse = found.line.expanded(found.inverse)
+    yield _identical("Fisher matrix", found.line.expanded(found.fisher), printed.fisher)
+    yield _identical("inverse", inverse, printed.inverse)
+    for place, term in enumerate(printed.long_terms):
+        subject = f"large-N form, term {place + 1}"
+        power = _remainder(term, inverse)
+        evidence = f"printed remainder O(N^{term.remainder}), derived O(N^{power})"
+        if power is None or power <= term.remainder:
+            yield Check(subject, "symbolic", "proved", evidence)
+        elif (place, term.remainder, power) == (1, 0, 1):
+            yield Check(subject, "symbolic", "erratum", f"{evidence}; the rates stand")
+        else:
+            yield Check(subject, "symbolic", "false", evidence)
+
+
+def symbolic_link(printed: Printed) -> Iterator[Check]:
+    """Compare the derived parameter maps and gradients with the printed ones."""
+    maps = link_equations.unwrapped_maps()
+    for symbol, derived in maps.backward.items():
+        if symbol.name in printed.maps:
+            yield _identical(
+                f"map to {symbol}",
+                derived.subs(link_equations.period, maps.period),
+                printed.maps[symbol.name],
+            )
+            yield _identical(
+                f"gradient of {symbol}", maps.gradients[symbol], printed.gradients[symbol.name]
+            )
+    joint = solve().joint.bounds
+    blind = joint["distance"] == joint["phase"] == sp.oo != joint["frequency_offset"]
+    evidence = "their joint Fisher matrix is " + ("singular" if blind else "regular")
+    yield Check(
+        "distance and phase are confounded", "symbolic", "proved" if blind else "false", evidence
+    )
+
+
+def _precise(expressions: Any, values: Mapping[str, Any]) -> Any:
+    mp = precision(50)
+    evaluate = Evaluator({name: mp.mpf(value) for name, value in values.items()}, mp)
+    return np.array([evaluate(expression) for expression in expressions])
+
+
+def _errors(generated: Any, precise: Any) -> list[float]:
+    pairs = zip(np.ravel(generated), precise, strict=True)
+    return [float(abs(value - exact) / (abs(exact) or 1)) for value, exact in pairs]
+
+
+def _line_cases() -> Iterator[dict[str, float]]:
+    for size, scale, (sigma0, sigma1, slope, sigma2) in itertools.product(_SIZES, _SCALES, _LINES):
+        yield {
+            "N": size,
+            "sigma0": sigma0 * scale,
+            "sigma1": sigma1 * scale,
+            "slope": slope * scale,
+            "sigma2": sigma2,
+        }
+
+
+def precise_line(printed: Printed) -> Iterator[Check]:
+    """Compare the line's generated code with the printed formulas in 50 digits."""
+    cases = list(_line_cases())
+    span = f"{len(cases)} cases, N from 2 to 1e9"
+    for subject, function, formula in (
+        ("Fisher matrix", line.fisher, printed.fisher),
+        ("inverse", line.inverse, printed.inverse),
+        (
+            "bounds on offset and slope",
+            lambda **v: list(line.bounds(**v).values()),
+            printed.inverse.diagonal(),
+        ),
+    ):
+        errors = [_errors(function(**case), _precise(formula, case)) for case in cases]
+        yield within(subject, "mpmath", errors, 1e-13, span)
+    vast, errors = 10**30, []
+    diagonal = [
+        sum(t.numerator / t.denominator for t in printed.long_terms if t.entry == (i, i))
+        for i in (0, 1)
+    ]
+    for case in cases:
+        rates = call(line.rates, case)
+        leading = [
+            rates[k] * float(vast) ** line.RATES_POWERS[k]
+            for k in ("offset leading", "slope leading")
+        ]
+        errors.append(_errors(leading, _precise(diagonal, {**case, "N": vast})))
+    yield within("large-N form, leading terms", "mpmath", errors, 1e-13, f"{len(cases)} cases")
+
+
+def _line_of(link: Mapping[str, float]) -> dict[str, Any]:
+    """Return the paper's symbols for a link, in 50 digits, from its printed relations."""
+    mp = precision(50)
+    v = {name: mp.mpf(value) for name, value in link.items()}
+    period, jitter = (
+        1 / (v["frequency_offset"] + 1 / v["clock_period"]),
+        10 ** (-v["snr_in_db"] / 20),
+    )
+    round_trip, K = 2 * v["distance"] / v["wave_speed"], v["sample_period"] / v["clock_period"]
+    return v | {
+        "period": period,
+        "K": K,
+        "round_trip": round_trip,
+        "offset": v["reply_delay"] + round_trip / 2 + period * (1 - v["phase"] / (2 * mp.pi)),
+        "slope": -period * v["sample_period"] * v["frequency_offset"],
+        "sigma0": period * 10 ** (-v["snr_out_db"] / 20),
+        "sigma1": v["clock_period"] * jitter,
+        "sigma2": jitter / K,
+    }
+
+
+def precise_link(printed: Printed) -> Iterator[Check]:
+    """Compare the unwrapped link's generated code with the printed formulas in 50 digits."""
+    names = list(printed.maps)
+    gradients = [printed.gradients[name] for name in names]
+    bounds = [(g.T * printed.inverse * g)[0] for g in gradients]
+    bounds.append(bounds[names.index("round_trip")] * link_equations.wave_speed**2 / 4)
+    errors: dict[str, list[list[float]]] = {
+        "parameter maps": [],
+        "gradients": [],
+        "unwrapped bounds": [],
+    }
+    for size, scale, (K, beta, snr) in itertools.product(_SIZES, _SCALES, _LINKS):
+        link = DEFAULTS | {
+            "N": size,
+            "clock_period": scale,
+            "sample_period": K * scale,
+            "frequency_offset": beta / (K * scale),
+            "reply_delay": 5 * scale,
+            "distance": 2e8 * scale,
+            "snr_in_db": snr,
+        }
+        exact = _line_of(link)
+        mapped = call(unwrapped.quantities, link | call(unwrapped.line, link))
+        rows = dict(zip(mapped, call(unwrapped.gradients, link), strict=True))
+        variance = call(unwrapped.bounds, link)
+        for subject, generated, formulas in (
+            ("parameter maps", [mapped[name] for name in names], printed.maps.values()),
+            ("gradients", [rows[name] for name in names], sp.Matrix(gradients)),
+            ("unwrapped bounds", [variance[name] for name in (*names, "distance")], bounds),
+        ):
+            errors[subject].append(_errors(generated, _precise(formulas, exact)))
+    for subject, found in errors.items():
+        yield within(
+            subject, "mpmath", found, 1e-13, f"{len(found)} links, periods from 1 ps to 1 s"
+        )
+
+
+def _both_fishers(printed: Printed, case: Mapping[str, float]) -> Any:
+    """Return the generated and the printed Fisher matrix."""
+    return np.array(
+        [line.fisher(**case), _precise(printed.fisher, case).astype(float).reshape(2, 2)]
+    )
+
+
+def matrix_formula(printed: Printed) -> Iterator[Check]:
+    """Evaluate the general formula of the paper's appendix with explicit vectors and matrices."""
+    fisher_errors, inverse_errors = [], []
+    for size, (sigma0, sigma1, slope, sigma2) in itertools.product((2, 7, 60), _LINES):
+        case = {"N": size, "sigma0": sigma0, "sigma1": sigma1, "slope": slope, "sigma2": sigma2}
+        precision_matrix = np.linalg.inv(
+            (sigma0**2 + (sigma1 + slope * sigma2) ** 2) * np.eye(size)
+        )
+        means = [np.ones(size), np.arange(size)]
+        covariances = [
+            np.zeros((size, size)),
+            2 * sigma2 * (sigma1 + slope * sigma2) * np.eye(size),
+        ]
+        fisher = np.array(
+            [
+                [
+                    means[i] @ precision_matrix @ means[j]
+                    + np.trace(
+                        precision_matrix @ covariances[i] @ precision_matrix @ covariances[j]
+                    )
+                    / 2
+                    for j in (0, 1)
+                ]
+                for i in (0, 1)
+            ]
+        )
+        fisher_errors.append(_both_fishers(printed, case) / fisher - 1)
+        inverses = [
+            line.inverse(**case),
+            _precise(printed.inverse, case).astype(float).reshape(2, 2),
+        ]
+        exact = precision(50).matrix(fisher.tolist()) ** -1  # LAPACK loses the small entries
+        inverse_errors.append(inverses / np.array(exact.tolist(), dtype=float) - 1)
+    yield within(
+        "Fisher matrix", "explicit matrices", fisher_errors, 1e-12, f"{len(fisher_errors)} cases"
+    )
+    yield within(
+        "inverse", "explicit matrices", inverse_errors, 1e-12, f"{len(inverse_errors)} cases"
+    )
+
+
+def simulated_scores(printed: Printed) -> Iterator[Check]:
+    """Differentiate the log-likelihood of simulated records, where the variance term matters."""
+    case = {"N": 4, "sigma0": 1.0, "sigma1": 0.5, "slope": 0.3, "sigma2": 2.0}
+    n, step = np.arange(case["N"])[:, None], 1e-5
+
+    def variance(slope: float) -> float:
+        return case["sigma0"] ** 2 + (case["sigma1"] + slope * case["sigma2"]) ** 2
+
+    noise = np.random.default_rng(0).standard_normal((len(n), 200_000))
+    records = case["slope"] * n + variance(case["slope"]) ** 0.5 * noise
+
+    def log_likelihood(offset: float, slope: float) -> Any:
+        return (
+            -((records - offset - slope * n) ** 2 / variance(slope) + np.log(variance(slope))).sum(
+                axis=0
+            )
+            / 2
+        )
+
+    truth = np.array([0, case["slope"]])
+    scores = np.array(
+        [log_likelihood(*truth + d) - log_likelihood(*truth - d) for d in step * np.eye(2)]
+    ) / (2 * step)
+    yield as_expected(
+        "Fisher matrix", "simulated scores", scores[:, None] * scores, _both_fishers(printed, case)
+    )

@@ -1,0 +1,42 @@
+"""The files of one model's derivation: its text, and stand-alone code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from crlbkit.core import document
+from crlbkit.derivation import export
+from crlbkit.derivation.languages import Language, identifier
+from crlbkit.derivation.model_text import model_document
+from crlbkit.symbolic.fisher import Information
+
+
+@dataclass(frozen=True)
+class DerivedFiles:
+    """The text of each file by its path, the stem of their names, and a sentence on the method."""
+
+    stem: str
+    method: str
+    texts: dict[Path, str]
+
+
+def model_files(information: Information, languages: Sequence[Language]) -> DerivedFiles:
+    """Return the files of a model that is written as formulas."""
+    stem = "-".join(filter(None, identifier(information.model.name).split("_")))
+    text = document_files(Path(stem), model_document(information))
+    code = export.plan_export(information)
+    return DerivedFiles(stem, code.notes, text | code_files(code, languages))
+
+
+def document_files(stem: Path, content: document.Document) -> dict[Path, str]:
+    """Return a document as Markdown and as LaTeX."""
+    return {
+        stem.with_suffix(".md"): document.markdown(content, "derive"),
+        stem.with_suffix(".tex"): document.latex(content, "derive"),
+    }
+
+
+def code_files(code: export.Export, languages: Sequence[Language]) -> dict[Path, str]:
+    """Return stand-alone code in each language."""
+    rendered = (export.render(code, language) for language in languages)
+    return {Path(name): text for name, text in rendered}

@@ -1,0 +1,38 @@
+"""`bound`: the Cramér–Rao bound of a model at given values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from crlbkit.bounds.result import Bound, evaluate
+from crlbkit.bounds.values import reading_warnings
+from crlbkit.core.names import names_in
+from crlbkit.core.sympy_settings import sympy_defaults
+from crlbkit.providers.lookup import ModelLike, find_provider
+
+
+@sympy_defaults()
+def bound(
+    model: ModelLike,
+    values: Mapping[str, object] | None = None,
+    /,
+    *,
+    known: str | Iterable[str] = (),
+    **more_values: object,
+) -> Bound:
+    """Return the Cramér–Rao bound of a model.
+
+    Parameters
+    ----------
+    model
+        A built-in name, the path of a model file, or a `Model`.
+    values, **more_values
+        N, and whatever differs from the model's defaults. Each is a number in the model's units,
+        text such as ``"10ns"`` or ``"100..1e4:20:log"``, or an array; arrays broadcast.
+    known
+        Unknowns to take as known.
+    """
+    provider, given = find_provider(model), {**(values or {}), **more_values}
+    evaluator = provider.evaluator(names_in(known))
+    result = evaluate(evaluator, given)
+    warnings = reading_warnings(evaluator, provider.written_values(), given)
+    return replace(result, warnings=warnings + result.warnings)

@@ -1,0 +1,123 @@
+"""From a study as written to one that is ready to run, refusing what is wrong with it at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from crlbkit.core import plugins
+from crlbkit.core.errors import InputError
+from crlbkit.core.schema import validate
+from crlbkit.providers.lookup import find_provider
+from crlbkit.providers.provider import ModelProvider
+from crlbkit.study.design import Design, make_design
+from crlbkit.study.estimators import estimator_specs, load_estimator
+from crlbkit.study.prepared import PreparedStudy
+from crlbkit.study.provenance import Provenance
+from crlbkit.study.requirements import read_requirement
+from crlbkit.study.scenario import Scenario
+from crlbkit.study.spec import StudySpec, bundled, read_study
+from crlbkit.study.stored import StoredStudy
+from crlbkit.study.trials import Job, TrialRunner
+from crlbkit.study.written_units import study_unit_warnings
+
+StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
+
+# Rough costs of one estimate, for refusing a study that cannot be meant.
+_SECONDS_EACH, _SECONDS_A_SAMPLE = 3e-4, 3e-7
+
+
+@dataclass(frozen=True)
+class OpenedStudy:
+    """A study as far as its records go: no estimator has been touched.
+
+    ``origin`` is what to call the study in a message, and its paths start at ``folder``.
+    """
+
+    spec: StudySpec
+    provider: ModelProvider
+    scenario: Scenario
+    design: Design
+    origin: str
+    folder: Path
+
+
+def open_study(study: StudyLike, **overrides: Any) -> OpenedStudy:
+    """Read a study, and derive its model."""
+    contents, origin, folder = read_study(study)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    spec = validate(StudySpec, contents | given, origin)
+    try:
+        provider = find_provider(spec.model, folder)
+        scenario = provider.scenario(spec.known)
+        return OpenedStudy(spec, provider, scenario, make_design(spec, scenario), origin, folder)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def prepare(study: StudyLike, **overrides: Any) -> PreparedStudy:
+    """Check a study, derive its model and load its estimators."""
+    return prepare_opened(open_study(study, **overrides), own_estimators=True)
+
+
+def prepare_opened(opened: OpenedStudy, own_estimators: bool) -> PreparedStudy:
+    """Load a study's estimators, and check its requirements."""
+    spec, scenario, design = opened.spec, opened.scenario, opened.design
+    provenance = Provenance()
+    plugins.forget_imports()
+    try:
+        listed = estimator_specs(spec)
+        _check_cost(design, len(listed), spec.max_core_hours)
+        loaded = [
+            load_estimator(i, spec.model, scenario, opened.folder, provenance) for i in listed
+        ]
+        estimators, functions = zip(*loaded, strict=True)
+        labels = [estimator.label for estimator in estimators]
+        if repeated := [label for label in labels if labels.count(label) > 1]:
+            raise InputError(f"Two estimators are called '{repeated[0]}'. Give each a label.")
+        requirements = [read_requirement(item, labels, scenario, design) for item in spec.require]
+    except InputError as error:
+        raise InputError(f"{opened.origin}: {error}") from None
+    name, model_name = Path(opened.origin).stem, scenario.evaluator.name
+    document = StoredStudy(
+        title=spec.title or f"{name}: estimators against the bound of {model_name}",
+        model=str(spec.model) if isinstance(spec.model, str | Path) else model_name,
+        known=list(spec.known),
+        trials=design.trials,
+        seed=design.seed,
+        values=design.written_values(),
+        sweep={name: list(values) for name, values in design.sweep.items()},
+        estimators=[
+            {
+                "use": item.use if isinstance(item.use, str) else "a Python callable",
+                "label": label,
+                "settings": item.settings,
+            }
+            for item, label in zip(listed, labels, strict=True)
+        ],
+        require=requirements,
+        gross_error=spec.gross_error,
+    )
+    make_scenario = partial(opened.provider.scenario, spec.known)
+    job = Job(make_scenario, design, estimators, spec.gross_error, provenance.shared)
+    return PreparedStudy(
+        name=name,
+        document=document,
+        model_key=repr(opened.provider),
+        bundled_as=opened.origin if own_estimators and opened.origin in bundled() else None,
+        runner=TrialRunner(job, scenario, functions),
+        unit_warnings=study_unit_warnings(spec, opened.provider.written_values(), scenario),
+        provenance=provenance,
+    )
+
+
+def _check_cost(design: Design, estimators: int, most: float) -> None:
+    each = sum(_SECONDS_EACH + _SECONDS_A_SAMPLE * design.size(point) for point in design.points)
+    hours = each * design.trials * estimators / 3600
+    if hours > most:
+        raise InputError(
+            f"{design.trials * len(design.points):,} trials would take roughly {hours:,.0f} "
+            f"core-hours, and the limit is {most:g}. Use fewer, or raise max_core_hours "
+            "in the study."
+        )

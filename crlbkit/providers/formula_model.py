@@ -1,0 +1,75 @@
+"""The provider of a model that is written as formulas: a model file, or a `Model`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from crlbkit.bounds.evaluator import BoundEvaluator
+from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.core.document import Block
+from crlbkit.core.errors import InputError
+from crlbkit.models.files import ModelFile
+from crlbkit.providers.provider import Known, ModelProvider
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import Model, with_known, written_values
+
+if TYPE_CHECKING:
+    from crlbkit.derivation.files import DerivedFiles
+    from crlbkit.derivation.languages import Language
+    from crlbkit.study.scenario import Scenario
+    from crlbkit.verification.checks import Check
+
+
+class FormulaProvider(ModelProvider):
+    """Derives all from the formulas. ``reference`` is what the user called the model."""
+
+    def __init__(self, loaded: ModelFile, reference: str) -> None:
+        self._model, self._claims, self._reference = loaded.model, loaded.claims, reference
+
+    def __repr__(self) -> str:
+        return repr(self._model)
+
+    def evaluator(self, known: Known) -> BoundEvaluator:
+        """Derive the model, or return the derivation made before."""
+        return model_evaluator(self._model, known)
+
+    def written_values(self) -> Mapping[str, object]:
+        """Return the defaults as the model's author wrote them."""
+        return written_values(self._model)
+
+    def checks(self) -> "Iterator[Check]":
+        """Check the derived Fisher matrix, and then each claim."""
+        from crlbkit.verification.claims import check_claim
+        from crlbkit.verification.model_checks import fisher_check
+
+        yield fisher_check(model_evaluator(self._model, ()))
+        for place, claim in enumerate(self._claims, start=1):
+            try:
+                yield check_claim(self.evaluator(claim.known), claim)
+            except InputError as error:
+                raise InputError(f"{self._reference}, claim {place}: {error}") from None
+
+    def derivation(self, known: Known, languages: "Sequence[Language]") -> "DerivedFiles":
+        """Return the derivation's text, and code in each language."""
+        from crlbkit.derivation.files import model_files
+
+        return model_files(Information(with_known(self._model, known)), languages)
+
+    def scenario(self, known: Known) -> "Scenario":
+        """Return what draws records from the model's definition."""
+        from crlbkit.study.model_scenario import ModelScenario
+
+        return ModelScenario(self._model, known)
+
+    def formulas(self, scenario: "Scenario") -> list[Block]:
+        """Return the model and those of its bounds that are in closed form."""
+        from crlbkit.derivation.model_text import bound_formulas
+
+        assert isinstance(scenario.evaluator, ModelEvaluator)
+        return bound_formulas(scenario.evaluator.information)
+
+
+@lru_cache(maxsize=32)
+def model_evaluator(model: Model, known: Known) -> ModelEvaluator:
+    """Derive a model, or return the derivation made before."""
+    return ModelEvaluator(with_known(model, known))

@@ -1,0 +1,72 @@
+"""The seam between the jobs and a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # `crlbkit bound unwrapped` must load neither SymPy nor Matplotlib
+    from crlbkit.bounds.evaluator import BoundEvaluator
+    from crlbkit.core.document import Block
+    from crlbkit.derivation.files import DerivedFiles
+    from crlbkit.derivation.languages import Language
+    from crlbkit.reporting.sections import ExtraSections
+    from crlbkit.study.prepared import PreparedStudy
+    from crlbkit.study.scenario import Scenario
+    from crlbkit.verification.checks import Check
+
+Known = tuple[str, ...]
+"""The unknowns that are taken as known."""
+
+
+class ModelProvider(ABC):
+    """One model, for every job.
+
+    A provider imports what a method needs inside that method, since SymPy, numba and Matplotlib
+    take seconds to load. It is pickled to reach a study's workers, and its `repr` is part of the
+    key under which their work is stored.
+    """
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    @abstractmethod
+    def evaluator(self, known: Known) -> "BoundEvaluator":
+        """Return what computes the bound, for `bound` and `plan`."""
+
+    @abstractmethod
+    def checks(self) -> "Iterable[Check]":
+        """Check the model's formulas, for `verify`."""
+
+    @abstractmethod
+    def derivation(self, known: Known, languages: "Sequence[Language]") -> "DerivedFiles":
+        """Return what `derive` writes."""
+
+    @abstractmethod
+    def scenario(self, known: Known) -> "Scenario":
+        """Return what simulates the model in a study."""
+
+    @abstractmethod
+    def formulas(self, scenario: "Scenario") -> "list[Block]":
+        """Return the model and its bounds as a report shows them."""
+
+    def written_values(self) -> Mapping[str, object]:
+        """Return those defaults that were written with units, as they were written."""
+        return {}
+
+    def claims_evaluator(self, known: Known) -> "BoundEvaluator":
+        """Return the evaluator that `assert_formula` compares a claim with."""
+        return self.evaluator(known)
+
+    def study_checks(self) -> "Iterable[Check]":
+        """Check the formulas that a report shows."""
+        return self.checks()
+
+    def stored_extras(self, study: "PreparedStudy") -> dict[str, Any]:
+        """Return what `report_sections` needs, as further keys of ``results.json``."""
+        return {}
+
+    def report_sections(self) -> "ExtraSections":
+        """Return what a report on this model shows beyond a report on any."""
+        from crlbkit.reporting.sections import ExtraSections
+
+        return ExtraSections()

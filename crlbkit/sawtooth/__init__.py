@@ -1,1 +1,0 @@
-"""The link, its parameter maps and its simulation."""

@@ -1,0 +1,44 @@
+"""A model at one set of values: all that a trial needs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crlbkit.core.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Case:
+    """The model at one set of values.
+
+    Attributes
+    ----------
+    values
+        Those values, the true unknowns included.
+    truth, bound
+        The true value of each quantity, and its Cramér–Rao bound.
+    doubts
+        The reasons, if any, not to judge an estimator by that bound.
+    draw
+        Simulates a record.
+    told
+        An estimator's second argument: what it may know.
+    curve
+        Gives the mean at each step for fitted parameters.
+    convert
+        Gives the quantities and their gradients for fitted parameters, a row for each fit.
+    maximum_likelihood
+        The model's own estimator ``ml``, where the scenario has one.
+    """
+
+    values: Mapping[str, float]
+    truth: FloatArray
+    bound: FloatArray
+    doubts: Sequence[str]
+    draw: Callable[[np.random.Generator], Any]
+    told: Any
+    curve: Callable[[FloatArray], Any]
+    convert: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+    maximum_likelihood: Callable[..., Any] | None = None

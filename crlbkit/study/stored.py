@@ -1,0 +1,171 @@
+"""The contents of ``results.json``: all that a report is drawn from. Redrawing runs nothing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict
+
+import numpy as np
+
+from crlbkit.core.arrays import FloatArray
+from crlbkit.core.document import Block, Equation, Math, Paragraph
+from crlbkit.study.named_bound import BOUND_COLUMNS
+from crlbkit.verification.checks import Check
+
+RESULTS = "results.json"
+
+
+class StoredEstimator(TypedDict):
+    """An estimator as a study file names it."""
+
+    use: str
+    label: str
+    settings: dict[str, Any]
+
+
+class StoredRequirement(TypedDict):
+    """A requirement, with its names resolved and its values in the model's units."""
+
+    estimator: str
+    quantity: NotRequired[str]
+    min_efficiency: NotRequired[float]
+    max_rmse: NotRequired[float]
+    max_failure_rate: float
+    where: dict[str, dict[str, float]]
+
+
+class StoredStudy(TypedDict):
+    """A study in full, in the model's units. A value is a number, or the table of a draw."""
+
+    title: str
+    model: str
+    known: list[str]
+    trials: int
+    seed: int
+    values: dict[str, Any]
+    sweep: dict[str, list[float]]
+    estimators: list[StoredEstimator]
+    require: list[StoredRequirement]
+    gross_error: float
+
+
+class ExampleRecord(TypedDict):
+    """The start of one trial's record, which ``part`` of it that is, and each estimator's fit."""
+
+    point: dict[str, float]
+    part: str
+    samples: Any
+    curves: dict[str, Any]
+
+
+class FirstEvent(NamedTuple):
+    """Where an estimator first failed or warned, and in what words."""
+
+    point: int
+    trial: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over trials, with the points on a first axis; `tally_trials` defines them."""
+
+    count: FloatArray
+    squares: FloatArray
+    fourths: FloatArray
+    cross: FloatArray
+    errors: FloatArray
+    gross: FloatArray
+    intervals: FloatArray
+    covered: FloatArray
+    doubtful: FloatArray
+    doubtful_bound: FloatArray
+    warned: FloatArray
+    seconds: FloatArray
+    timed: FloatArray
+    bounds: dict[str, FloatArray]
+    """By column. NaN for a bound that does not apply, or that the folder is older than."""
+
+    @classmethod
+    def from_json(cls, tallies: Mapping[str, Any]) -> Self:
+        """Read arrays, in which text stands for what is not finite."""
+        arrays = {name: np.array(value, dtype=np.float64) for name, value in tallies.items()}
+        missing = np.full_like(arrays[BOUND_COLUMNS[0]], np.nan)
+        bounds = {column: arrays.pop(column, missing) for column in BOUND_COLUMNS}
+        return cls(**{f.name: arrays[f.name] for f in fields(cls)[:-1]}, bounds=bounds)
+
+    def to_json(self) -> dict[str, FloatArray]:
+        """Undo `from_json`."""
+        return {f.name: getattr(self, f.name) for f in fields(self)[:-1]} | self.bounds
+
+
+@dataclass(frozen=True)
+class StoredResults:
+    """A finished study. Each attribute but the last is a key of the file.
+
+    Attributes
+    ----------
+    baselines
+        The labels of the estimators that start at the truth.
+    derived_powers
+        For each quantity, the power of N at which its bound falls.
+    first_failures, first_warnings
+        By an estimator's place in the study.
+    doubts
+        The kinds of reason not to trust the bound that any trial had.
+    extras
+        The keys of the model's provider, for its own sections of the report.
+    """
+
+    format: int
+    study: StoredStudy
+    seed: int
+    versions: dict[str, str]
+    model: str
+    baselines: list[str]
+    prior_left_out: bool
+    quantities: list[str]
+    units: dict[str, str]
+    derived_powers: dict[str, float]
+    first_failures: dict[int, FirstEvent]
+    first_warnings: dict[int, FirstEvent]
+    doubts: list[str]
+    checks: tuple[Check, ...]
+    formulas: list[Block]
+    record: ExampleRecord
+    tallies: Sums
+    unit_warnings: list[str] = field(default_factory=list)
+    reuse_notice: str | None = None
+    extras: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        """Read the file's object. A damaged one raises KeyError, TypeError or ValueError."""
+        names = {f.name for f in fields(cls)} - {"extras"}
+        own = {key: value for key, value in document.items() if key in names}
+        for key in ("first_failures", "first_warnings"):
+            own[key] = {int(place): FirstEvent(*event) for place, event in own[key].items()}
+        own["checks"] = tuple(Check(**check) for check in own["checks"])
+        own["formulas"] = [_read_block(block) for block in own["formulas"]]
+        own["tallies"] = Sums.from_json(own["tallies"])
+        return cls(**own, extras={k: v for k, v in document.items() if k not in names})
+
+    def to_json(self) -> dict[str, Any]:
+        """Undo `from_json`."""
+        document = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "extras"}
+        document["checks"] = [vars(check) for check in self.checks]
+        document["formulas"] = [_written_block(block) for block in self.formulas]
+        document["tallies"] = self.tallies.to_json()
+        return document | self.extras
+
+
+def _written_block(block: Block) -> dict[str, Any]:
+    if isinstance(block, Equation):
+        return {"lines": list(block.lines)}
+    assert isinstance(block, Paragraph)
+    return {"pieces": [["math" if isinstance(piece, Math) else "text", piece] for piece in block]}
+
+
+def _read_block(block: Mapping[str, Any]) -> Block:
+    if "lines" in block:
+        return Equation(block["lines"])
+    return Paragraph(*(Math(text) if kind == "math" else text for kind, text in block["pieces"]))
