@@ -1,0 +1,63 @@
+"""The bounds of the catalogue's models.
+
+Expected values come from each model written again in NumPy, differentiated by central differences.
+"""
+
+import numpy as np
+import pytest
+
+from crlbkit import bound
+from crlbkit.models.index import catalogue
+
+n = np.arange(24.0)
+
+TURN = 2 * np.pi
+
+# Each catalogue model again, in plain NumPy: its mean, and its covariance unless that is white.
+PLAIN = {
+    "level": lambda A, **_: A + 0 * n,
+    "line": lambda A, B, **_: A + B * n,
+    "polynomial": lambda a0, a1, a2, a3, **_: np.polyval([a3, a2, a1, a0], n),
+    "real-tone": lambda A, f, phi, **_: A * np.cos(TURN * f * n + phi),
+    "complex-tone": lambda A, f, phi, **_: A * np.exp(1j * (TURN * f * n + phi)),
+    "chirp": lambda A, f, k, phi, **_: A * np.exp(1j * (TURN * (f + k * n / 2) * n + phi)),
+    "exponential-decay": lambda A, r, **_: A * r**n,
+    "poisson-decay": lambda A, tau, **_: A * np.exp(-n / tau),
+    "two-way-exchange": lambda offset, skew, delay, period, wait, **_: np.concatenate(
+        [
+            offset + skew * n * period + (1 + skew) * delay,
+            delay - offset - skew * (n * period + wait),
+        ]
+    ),
+    "drifting-clock": lambda offset, skew, drift, period, **_: np.polyval(
+        [drift / 2, skew, offset], n * period
+    ),
+}
+
+
+@pytest.mark.parametrize("name", catalogue())
+def test_the_catalogue_against_finite_differences(name):
+    result = bound(name, N=len(n))
+    values, mean = result.values, PLAIN[name]
+    unknown = [key for key in result.variance if key in values]
+    steps = {key: 1e-6 * (abs(values[key]) or 1) for key in unknown}
+    slopes = np.array(
+        [
+            (mean(**values | {k: values[k] + h}) - mean(**values | {k: values[k] - h})) / (2 * h)
+            for k, h in steps.items()
+        ]
+    )
+    covariance = (
+        np.diag(mean(**values))
+        if name == "poisson-decay"
+        else values["sigma"] ** 2 * np.eye(slopes.shape[1])
+    )
+    if name == "drifting-clock":
+        walk = np.tril(np.ones((len(n), len(n))), -1) * values["walk"]
+        covariance += walk @ walk.T
+    fisher = (slopes.conj() @ np.linalg.solve(covariance, slopes.T)).real * (
+        1 + np.iscomplexobj(slopes)
+    )
+    assert [result.variance[k] for k in unknown] == pytest.approx(
+        np.linalg.inv(fisher).diagonal(), rel=1e-6, abs=0
+    )

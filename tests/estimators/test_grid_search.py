@@ -1,0 +1,79 @@
+"""The grid searches LGS and GGS.
+
+Expected values come from `direct_costs`, the plain definition of the cost, or from the values that
+made the record.
+"""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from crlbkit import InputError, Link, simulate
+from crlbkit_estimators import _search, ggs, lgs
+from tests.helpers import sawtooth_record
+
+
+@settings(max_examples=300)
+@given(
+    size=st.integers(4, 400),
+    truth=st.floats(-0.5, 0.5) | st.floats(-0.02, 0.02),
+    centre=st.none() | st.sampled_from([0.0, 0.25, -0.01, 0.1, 0.5]),
+    half_width=st.sampled_from([1e-9, 5e-4, 0.01, 0.05]),
+    first=st.floats(-0.5, 1) | st.sampled_from([0.0, 0.25]),
+    span=st.sampled_from([0.056, 0.3, 0.9, 0.99]),
+    phases=st.sampled_from([1, 2, 10, 100]),
+    noise=st.sampled_from([0.0, 0.1, 1.0]),
+)
+def test_the_kernel_reaches_the_direct_minimum(
+    size, truth, centre, half_width, first, span, phases, noise
+):
+    x, n = sawtooth_record(size, truth, noise=noise) - 5.5, np.arange(size) * 1.0
+    frequencies = (truth if centre is None else centre) + np.linspace(-half_width, half_width, 81)
+    grid = (frequencies, 1 / (1 + frequencies / 3), np.linspace(first, first + span, phases))
+    direct = _search.direct_costs(x, *grid)
+    assert direct[_search.best_frequency(x, n, *grid)].min() == pytest.approx(
+        direct.min(), abs=1e-12
+    )
+    least = _search.best_phases(x, n, *grid)[:, 0]
+    assert least == pytest.approx(direct.min(axis=1), abs=1e-12)
+
+
+@pytest.mark.parametrize("estimator", [lgs, ggs])
+def test_a_grid_fit_is_the_least_of_its_surface(estimator):
+    link, y = Link(), simulate(300, rng=3)
+    fit = estimator(y, link.amplitude, frequencies=100, phases=100)
+    frequencies, phases, costs = fit.surface()
+    direct = _search.direct_costs(y - y.mean(), frequencies, link.amplitude(frequencies), phases)
+    assert costs == pytest.approx(direct, rel=1e-9, abs=0)
+    assert fit.cost == pytest.approx(direct.min(), rel=1e-9, abs=0)
+
+
+def test_a_tie_goes_to_the_middle_of_the_plateau():
+    y = sawtooth_record(40, 0.1, phase=0.33, jitter=0, noise=0)
+    assert ggs(y, 1.0, frequency_range=(0.09, 0.11), frequencies=1).phase == pytest.approx(
+        0.35, abs=0.002
+    )
+
+
+@pytest.mark.parametrize(
+    ("frequency", "warning"), [(-0.0073, "outside"), (0.2, "outside"), (0.01004, "edge")]
+)
+def test_ggs_warns_of_its_range(frequency, warning):
+    assert any(warning in text for text in ggs(sawtooth_record(500, frequency), 1.0).warnings)
+    assert not ggs(sawtooth_record(500, 0.0073), 1.0).warnings
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"frequencies": 0},
+        {"phases": 1e9},
+        {"phase_range": (0, 2)},
+        {"frequency_range": (0.4, 0.6)},
+        {"frequency_range": 3},
+    ],
+)
+def test_bad_settings(settings):
+    with pytest.raises(InputError, match=r"range|points"):
+        ggs(sawtooth_record(50, 0.1), 1.0, **settings)
