@@ -13,7 +13,7 @@ from measuring import in_new_process, seconds, show
 from threadpoolctl import threadpool_limits
 
 import crlbkit
-from crlbkit.clocksync.bounds.sample_information import wrap_table
+from crlbkit.clocksync.bounds.sample_information import information_table
 from crlbkit.models.index import catalogue
 from crlbkit_estimators import ggs, lgs, ml, pcp
 from crlbkit_estimators._search import direct_costs
@@ -124,7 +124,7 @@ def commands(folder: Path) -> Iterator[list[str]]:
     """Whole commands, start-up included."""
 
     def exact() -> None:
-        wrap_table.cache_clear()
+        information_table.cache_clear()
         crlbkit.bound("sawtooth", N="5..5000:200")
 
     def command(*arguments: object) -> tuple[float, float]:

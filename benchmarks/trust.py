@@ -15,7 +15,8 @@ from measuring import show
 
 import crlbkit
 from crlbkit.clocksync import trust
-from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator, survey
+from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator
+from crlbkit.clocksync.bounds.record_information import record_information
 from crlbkit.clocksync.link import QUANTITIES
 from crlbkit.clocksync.simulation import draw
 from crlbkit_estimators import ml
@@ -23,7 +24,10 @@ from crlbkit_estimators import ml
 CRITERIA = {  # the edges of the rows, and the trusted range
     "wraps": ((0.3, 1, trust.MIN_WRAPS, 2, 100), (trust.MIN_WRAPS, math.inf)),
     "near_wrap": ((0, trust.MIN_NEAR_WRAP, 8, 5000), (trust.MIN_NEAR_WRAP, math.inf)),
-    "blur": ((0, 0.4, trust.MAX_BLUR, 0.6, 1), (0, trust.MAX_BLUR)),
+    "wrap_std_in_jitters": (
+        (0, 0.4, trust.MAX_WRAP_STD_IN_JITTERS, 0.6, 1),
+        (0, trust.MAX_WRAP_STD_IN_JITTERS),
+    ),
     "near_ends": ((0, 2, 4, trust.MIN_NEAR_ENDS, 12), (trust.MIN_NEAR_ENDS, math.inf)),
     "wrap_std": ((0, 0.01, trust.MAX_WRAP_STD, 0.02, 0.04), (0, trust.MAX_WRAP_STD)),
 }
@@ -44,8 +48,9 @@ def trial(seed: int) -> list[float]:
     found = link.quantities(fit.offset, fit.frequency, fit.phase)
     errors = np.array([found[name] - getattr(link, name) for name in QUANTITIES])
     errors[2] = math.remainder(errors[2], math.tau)
-    footing, bound = survey(vars(link), steps)[1], ExactEvaluator().at(vars(link), steps)[0][:3]
-    return [*(getattr(footing, name) for name in CRITERIA), *np.minimum(errors**2 / bound, 100)]
+    _, criteria = record_information(vars(link), steps)
+    bound = ExactEvaluator().at(vars(link), steps)[0][:3]
+    return [*(getattr(criteria, name) for name in CRITERIA), *np.minimum(errors**2 / bound, 100)]
 
 
 def rows(table: np.ndarray) -> Iterator[list[str]]:

@@ -87,7 +87,7 @@ class Link:
         return Sawtooth(
             offset=found["alpha"],
             frequency=found["beta"],
-            phase=turns(found["gamma"]),
+            phase=mod1(found["gamma"]),
             amplitude=found["psi"],
             jitter=found["jitter"],
             noise=found["noise"],
@@ -100,10 +100,10 @@ class Link:
         """
         found = maps.quantities(offset, frequency, phase, *(getattr(self, name) for name in KNOWN))
         quantities = {name: float(value) for name, value in found.items()}
-        return quantities | {"phase": math.tau * turns(quantities["phase"] / math.tau)}
+        return quantities | {"phase": math.tau * mod1(quantities["phase"] / math.tau)}
 
 
-def turns(cycles: float) -> float:
+def mod1(cycles: float) -> float:
     """Reduce a phase to [0, 1). A tiny negative one would otherwise round up to 1."""
     return cycles % 1 % 1
 

@@ -99,7 +99,7 @@ class LineProvider(ModelProvider):
     """The line whose noise grows with its slope: a formula model, with generated code as well."""
 
     def evaluator(self, known: Known) -> BoundEvaluator:
-        from crlbkit.clocksync.bounds.unwrapped_bound import LineEvaluator
+        from crlbkit.clocksync.bounds.line_bound import LineEvaluator
 
         return self._as_formulas().evaluator(known) if known else LineEvaluator()
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from crlbkit.bounds.evaluator import Points
 from crlbkit.bounds.values import check_samples
-from crlbkit.clocksync import fits, link
+from crlbkit.clocksync import estimator_results, link
 from crlbkit.clocksync.bounds import exact_bound
 from crlbkit.clocksync.bounds.named_bound import UNWRAPPED
-from crlbkit.clocksync.bounds.unwrapped_bound import call
+from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.simulation import draw
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
@@ -34,7 +34,7 @@ class SawtoothScenario(Scenario):
 
     def parameters(self, result: Any) -> Sequence[float]:
         """Return the `fitted` parameters from an estimator's result."""
-        return fits.parameters(result)
+        return estimator_results.parameters(result)
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model cannot be simulated."""
@@ -47,26 +47,26 @@ class SawtoothScenario(Scenario):
         true_link = link.Link(**{name: values[name] for name in link.UNITS})
         sawtooth, steps = true_link.sawtooth(), np.arange(size)
         # The estimator's link has the known values only, so that it cannot peek at the truth.
-        told = link.Link(**{name: values[name] for name in link.KNOWN})
+        known_link = link.Link(**{name: values[name] for name in link.KNOWN})
         variance, doubts = self._exact.at(values, steps)
 
         def curve(fitted: FloatArray) -> FloatArray:
             offset, frequency, phase = fitted
-            return link.Sawtooth(
-                offset, frequency, phase, float(told.amplitude(frequency))
-            ).waveform(steps)
+            amplitude = float(known_link.amplitude(frequency))
+            return link.Sawtooth(offset, frequency, phase, amplitude).waveform(steps)
 
         def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
             at = {**values, **dict(zip(("alpha", "beta", "gamma"), fitted.T, strict=True))}
-            return np.transpose(list(call(maps.quantities, at).values())), call(maps.jacobian, at)
+            quantities = call_generated(maps.quantities, at)
+            return np.transpose(list(quantities.values())), call_generated(maps.jacobian, at)
 
         return Case(
             values=values,
             truth=np.array([values[name] for name in self.quantities]),
-            bound=variance[:3],
+            bound=variance[: len(self.quantities)],
             doubts=doubts,
             draw=lambda rng: draw(sawtooth, size, rng),
-            told=told.amplitude,
+            told=known_link.amplitude,
             curve=curve,
             convert=convert,
         )

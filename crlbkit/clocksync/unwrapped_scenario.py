@@ -8,7 +8,8 @@ import numpy as np
 
 from crlbkit.bounds.evaluator import Points
 from crlbkit.bounds.values import check_samples
-from crlbkit.clocksync.bounds.unwrapped_bound import UnwrappedEvaluator, call
+from crlbkit.clocksync.bounds.unwrapped_bound import UnwrappedEvaluator
+from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.symbolic.line_model import LINE
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
@@ -44,16 +45,17 @@ class UnwrappedScenario(Scenario):
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
-        line = {name: float(value) for name, value in call(unwrapped.line, values).items()}
+        line = {
+            name: float(value) for name, value in call_generated(unwrapped.line, values).items()
+        }
         case = self._line.case({**line, "N": values["N"]})
 
         def convert(fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
             at = {**values, **dict(zip(self.fitted, fitted.T, strict=True))}
-            return np.transpose(list(call(unwrapped.quantities, at).values())), call(
-                unwrapped.gradients, at
-            )
+            quantities = call_generated(unwrapped.quantities, at)
+            return np.transpose(list(quantities.values())), call_generated(unwrapped.gradients, at)
 
-        bound = np.array(list(call(unwrapped.bounds, values).values()))
+        bound = np.array(list(call_generated(unwrapped.bounds, values).values()))
         return replace(
             case,
             values=values,

@@ -4,7 +4,7 @@ Each is called as ``estimator(y, amplitude)``, where the amplitude is a number, 
 that gives it for a frequency or an array of them.
 """
 
-from crlbkit.clocksync.fits import Fit, GridFit, MLFit
+from crlbkit.clocksync.estimator_results import Fit, GridFit, MLFit
 from crlbkit_estimators._grid import ggs, lgs
 from crlbkit_estimators._ml import ml
 from crlbkit_estimators._pcp import pcp

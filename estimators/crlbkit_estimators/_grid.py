@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from crlbkit.clocksync.fits import GridFit
-from crlbkit.clocksync.link import Sawtooth, turns
+from crlbkit.clocksync.estimator_results import GridFit
+from crlbkit.clocksync.link import Sawtooth, mod1
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count, parse_value
@@ -136,7 +136,7 @@ class _Grid:
         return GridFit(
             offset=float(residual.mean()),
             frequency=frequency,
-            phase=turns(phase),
+            phase=mod1(phase),
             amplitude=psi,
             warnings=self.warnings(row, column),
             cost=float(residual.var()),

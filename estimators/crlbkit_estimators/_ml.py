@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlbkit.clocksync.fits import MLFit
-from crlbkit.clocksync.link import turns
+from crlbkit.clocksync.estimator_results import MLFit
+from crlbkit.clocksync.link import mod1
 from crlbkit.clocksync.screening import plausible
-from crlbkit.clocksync.trust import Footing
+from crlbkit.clocksync.trust import TrustCriteria
 from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_value
@@ -106,7 +106,7 @@ def ml(
     return MLFit(
         offset=float(values[0]),
         frequency=float(values[1]),
-        phase=turns(float(values[2])),
+        phase=mod1(float(values[2])),
         amplitude=float(values[3]),
         warnings=_warnings(search.record, best, rivals, covariance),
         offset_std=stds[0],
@@ -169,14 +169,14 @@ def _warnings(
     else:
         jitter, noise, height = np.exp(best.point[[LOG_JITTER, LOG_NOISE, LOG_HEIGHT]])
         cycles = frequency * record.n + best.point[PHASE]
-        found = Footing(
+        found = TrustCriteria(
             wraps=abs(frequency) * record.span,
             near_wrap=int(np.count_nonzero(abs(alias(cycles)) < jitter)),
             samples=len(record.z),
             jitter=jitter,
             noise=noise / height,
             wrap_std=math.sqrt(abs(covariance[PHASE, PHASE])),
-        ).doubts()
+        ).warnings()
         if not best.converged:
             found.append("The search stopped short of a maximum, so the estimate may be off.")
     for rival in rivals:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from crlbkit.clocksync.fits import Fit
-from crlbkit.clocksync.link import Sawtooth, turns
+from crlbkit.clocksync.estimator_results import Fit
+from crlbkit.clocksync.link import Sawtooth, mod1
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
@@ -54,7 +54,7 @@ def estimate(record: FloatArray, amplitude: Amplitude, padding: int) -> Fit:
     falling, shift = divmod(int(correlation.argmax()), period)
     frequency = -size if falling else size
 
-    phase, psi = turns(frequency * shift), float(amplitudes(amplitude, frequency))
+    phase, psi = mod1(frequency * shift), float(amplitudes(amplitude, frequency))
     shape = Sawtooth(0.0, frequency, phase, psi).waveform(np.arange(len(record)))
     warnings: tuple[str, ...] = ()
     if 2 * period > len(record):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crlbkit.clocksync import link
-from crlbkit.clocksync.bounds.unwrapped_bound import call
+from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.core.arrays import FloatArray
 from crlbkit.generated import unwrapped
 from crlbkit.study.case import Case
@@ -11,7 +11,7 @@ from crlbkit.study.named_bound import NamedBound
 
 
 def _value(case: Case) -> FloatArray:
-    variance = call(unwrapped.bounds, case.values)
+    variance = call_generated(unwrapped.bounds, case.values)
     return np.array([variance[name] for name in link.QUANTITIES])
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from crlbkit.clocksync.fits import MLFit
+from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.clocksync.link import Sawtooth
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.units import format_value

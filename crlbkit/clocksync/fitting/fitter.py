@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.clocksync import fits, link
+from crlbkit.clocksync import estimator_results, link
 from crlbkit.clocksync.bounds import exact_bound
-from crlbkit.clocksync.fits import MLFit
+from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.clocksync.fitting import diagnosis
 from crlbkit.clocksync.fitting.record_fit import Estimate, RecordFit, Window
 from crlbkit.core import plugins
@@ -115,14 +115,14 @@ class Fitter:
         self, y: FloatArray, steps: IntArray, fit: MLFit
     ) -> tuple[dict[str, Estimate], list[str]]:
         if self._chosen is self._ml:
-            return self.setting.estimates(fits.parameters(fit), fit), []
+            return self.setting.estimates(estimator_results.parameters(fit), fit), []
         filled = link.Sawtooth(fit.offset, fit.frequency, fit.phase, fit.amplitude).waveform(
             np.arange(steps[-1] + 1)
         )
         filled[steps[~fit.outliers]] = y[~fit.outliers]
         try:
             result = self._chosen(filled, self.setting.told)
-            fitted = fits.parameters(result)
+            fitted = estimator_results.parameters(result)
         except Exception as error:
             raise InputError(f"{self.label} failed: {plugins.describe_error(error)}") from None
         if not all(map(math.isfinite, fitted)):
@@ -255,7 +255,7 @@ class Fitter:
         ):
             return {}
         if known := self.setting.link:
-            values = vars(known) | known.quantities(*fits.parameters(fit))
+            values = vars(known) | known.quantities(*estimator_results.parameters(fit))
             names, places = [*link.QUANTITIES], slice(0, 3)
         else:  # any sawtooth is that of a link so slow that its amplitude ignores the frequency
             period = abs(fit.amplitude)

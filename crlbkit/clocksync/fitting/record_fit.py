@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from crlbkit.clocksync.fits import MLFit
+from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.core.names import gist
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, format_with_error

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.clocksync.bounds.unwrapped_bound import call
 from crlbkit.clocksync.derivation.generated_code import solve
+from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.link import DEFAULTS
 from crlbkit.clocksync.symbolic import link_equations
 from crlbkit.clocksync.verification.paper import LongTerm, Printed
@@ -129,7 +129,7 @@ def precise_line(printed: Printed) -> Iterator[Check]:
         for i in (0, 1)
     ]
     for case in cases:
-        rates = call(line.rates, case)
+        rates = call_generated(line.rates, case)
         leading = [
             rates[k] * float(vast) ** line.RATES_POWERS[k]
             for k in ("offset leading", "slope leading")
@@ -181,9 +181,9 @@ def precise_link(printed: Printed) -> Iterator[Check]:
             "snr_in_db": snr,
         }
         exact = _line_of(link)
-        mapped = call(unwrapped.quantities, link | call(unwrapped.line, link))
-        rows = dict(zip(mapped, call(unwrapped.gradients, link), strict=True))
-        variance = call(unwrapped.bounds, link)
+        mapped = call_generated(unwrapped.quantities, link | call_generated(unwrapped.line, link))
+        rows = dict(zip(mapped, call_generated(unwrapped.gradients, link), strict=True))
+        variance = call_generated(unwrapped.bounds, link)
         for subject, generated, formulas in (
             ("parameter maps", [mapped[name] for name in names], printed.maps.values()),
             ("gradients", [rows[name] for name in names], sp.Matrix(gradients)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from crlbkit.bounds.result import evaluate
 from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator
-from crlbkit.clocksync.bounds.sample_information import PAIRS, wrap_table
+from crlbkit.clocksync.bounds.sample_information import PAIRS, information_table
 from crlbkit.clocksync.link import DEFAULTS, QUANTITIES, Sawtooth
 from crlbkit.clocksync.simulation import draw
 from crlbkit.core.arrays import FloatArray
@@ -52,7 +52,7 @@ def density_checks() -> Iterator[Check]:
         scores.append(
             [part / parts["density"] for name, part in parts.items() if name != "density"]
         )
-        table = wrap_table(jitter, noise)
+        table = information_table(jitter, noise)
         own = table.scores(parts) / parts["density"]
         products.append(own[PAIRS[0]] * own[PAIRS[1]])
         information.append(table.at(np.array([ramp - round(ramp)]))[0])
