@@ -1,6 +1,6 @@
 """What must hold of the values for a model to be a distribution with a bound."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -17,10 +17,13 @@ from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import distribution
+from crlbkit.symbolic.model import constraints, distribution, family_of
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.steps import m, n
 from crlbkit.symbolic.sums import is_geometric
+
+_ROUNDED_ZERO = 1e-30  # what ball arithmetic may leave of a value that is exactly 0
+_KINK_BITS = 128  # the two sides of a kink differ in their first digits
 
 
 @dataclass(frozen=True)
@@ -28,25 +31,24 @@ class _Demand:
     """What the sign of an expression must be, and what to say where it is not."""
 
     subject: str
-    holds: Callable[[Any], Any]
+    allowed_signs: tuple[int, ...]
     mend: str
+    degenerate: bool = False
+    """As for a family's `Constraint`."""
 
 
-_KINK_BITS = 128  # the two sides of a kink differ in their first digits
-
-_MUST_BE_POSITIVE = "It must be positive: change it or the values."
-_MUST_NOT_BE_NEGATIVE = "It must not be negative: change it or the values."
-_VARIANCE = _Demand("The variance", lambda sign: sign > 0, _MUST_BE_POSITIVE)
-_PRIOR = _Demand("The prior's", lambda sign: sign > 0, _MUST_BE_POSITIVE)
-_COUNT = _Demand("The mean count", lambda sign: sign >= 0, _MUST_NOT_BE_NEGATIVE)
-_DOMAIN = _Demand("Under a logarithm or a root,", lambda sign: sign >= 0, _MUST_NOT_BE_NEGATIVE)
-_KINK = _Demand(
-    "The model has a kink where", lambda sign: sign != 0, "No bound holds there: move a value."
+_POSITIVE, _NOT_NEGATIVE = (1,), (0, 1)
+_PRIOR = _Demand("The prior's", _POSITIVE, "It must be positive: change it or the values.")
+_DOMAIN = _Demand(
+    "Under a logarithm or a root,",
+    _NOT_NEGATIVE,
+    "It must not be negative: change it or the values.",
 )
+_KINK = _Demand("The model has a kink where", (-1, 1), "No bound holds there: move a value.")
 
 
 class Condition:
-    """A demand on one expression.
+    """A demand on one expression. A refusal gives the value of ``shown``, which it depends on.
 
     Attributes
     ----------
@@ -57,11 +59,13 @@ class Condition:
         bound from a single source of information then shows that it does not.
     """
 
-    def __init__(self, demand: _Demand, expression: sp.Expr, unknown: Collection[str]) -> None:
-        self._demand, self._expression = demand, expression
+    def __init__(
+        self, demand: _Demand, shown: sp.Expr, expression: sp.Expr, unknown: Collection[str]
+    ) -> None:
+        self._demand, self._shown = demand, shown
         self.formula = Formulas(Program([expression]), unknown)
         self.inputs = self.formula.program.inputs
-        self.implied = bool(expression.is_nonnegative) and demand in (_VARIANCE, _PRIOR)
+        self.implied = bool(expression.is_nonnegative) and demand.allowed_signs == _POSITIVE
         self.steps = 1
         if expression.has(n):
             self.steps = 2 if is_geometric(expression) else MAX_SUMMED
@@ -70,7 +74,7 @@ class Condition:
     def check(self, points: Points) -> BoolArray:
         """Raise `InputError` at the first point and step where the demand is not met.
 
-        Returns a mark for each point at which a mean count touches 0 as the unknowns vary.
+        Marks each point at which an observation is degenerate, and would not be nearby.
         """
         steps = {"n", "m"} if self._pairs else {"n"}
         used = {name: points[name] for name in ("N", *self.inputs - steps)}
@@ -79,9 +83,11 @@ class Condition:
             signs = tabulation.signs(self.formula, values, live)
             if (signs > 0).all():
                 continue
-            if (bad := self._unexcused(values, live & ~self._demand.holds(signs))).any():
+            if (
+                bad := self._unexcused(values, live & ~np.isin(signs, self._demand.allowed_signs))
+            ).any():
                 self._refuse(first_place(self.formula, values, bad), zero=signs[bad][0] == 0)
-            if self._demand is _COUNT:
+            if self._demand.degenerate:
                 zero = live & (signs == 0)
                 zero &= ~tabulation.always_zero(self.formula, values, zero)
                 nulls[which] |= zero.any(axis=1)
@@ -105,9 +111,12 @@ class Condition:
             yield slice(None), columns, np.broadcast_to(True, (count(points), 1))
 
     def _refuse(self, at: dict[str, float], zero: bool) -> NoReturn:
-        value = 0.0 if zero else tabulation.tabulate(self.formula, at, (1,)).real.item()
+        shown = Formulas(Program([self._shown]), self.formula.unknown)
+        value = tabulation.tabulate(shown, at, (1,)).real.item()
+        if zero and abs(value) < _ROUNDED_ZERO:
+            value = 0.0
         where = f" at {describe(at)}" if at else ""
-        subject = f"{self._demand.subject} {as_text(self._expression)}"
+        subject = f"{self._demand.subject} {as_text(self._shown)}"
         raise InputError(f"{subject} is {value:.6g}{where}. {self._demand.mend}")
 
 
@@ -121,7 +130,7 @@ class _Kink(Condition):
     def __init__(
         self, argument: sp.Expr, gradient: sp.Matrix | None, unknown: Collection[str]
     ) -> None:
-        super().__init__(_KINK, argument, unknown)
+        super().__init__(_KINK, argument, argument, unknown)
         self._gradient = None
         if gradient is not None:
             # Written as x/|x|, a step reads 0/0 on the kink, and the limit is taken.
@@ -142,8 +151,8 @@ class _Kink(Condition):
 
 def _kinks(information: Information, unknown: Collection[str]) -> Iterator[Condition]:
     # Where a mean count ends in a kink, its information differs on the two sides, however smooth.
-    counts = information.model.family == "poisson"
-    gradients = [(row.gradient, not counts) for row in information.rows]
+    degenerates = any(c.degenerate for c in family_of(information.model).constraints)
+    gradients = [(row.gradient, not degenerates) for row in information.rows]
     gradients += [(gradient, True) for gradient in information.gradients.values()]
     if information.covariance_gradient is not None:
         gradients.append((information.covariance_gradient, True))
@@ -157,23 +166,26 @@ def _kinks(information: Information, unknown: Collection[str]) -> Iterator[Condi
 def conditions(information: Information, needed: Collection[str]) -> list[Condition]:
     """List the demands that can be checked with the values in ``needed``."""
     model = information.model
-    demands = [(_VARIANCE, variance) for variance in model.variance]
-    demands += [(_PRIOR, std) for std in model.prior_std.values()]
-    if model.family == "poisson":
-        demands += [(_COUNT, mean) for mean in model.mean]
+    demands = []
+    for constraint, formula, margin in constraints(model):
+        signs = _POSITIVE if constraint.strict else _NOT_NEGATIVE
+        mend = f"{constraint.demand}: change it or the values."
+        demand = _Demand(constraint.subject, signs, mend, constraint.degenerate)
+        demands.append((demand, formula, margin))
+    demands += [(_PRIOR, std, std) for std in model.prior_std.values()]
     for formula in distribution(model):
         inner = {part.args[0] for part in formula.atoms(sp.log)}
         inner |= {
             p.base for p in formula.atoms(sp.Pow) if not (p.exp.is_integer or p.exp.is_Symbol)
         }
         demands += [
-            (_DOMAIN, part)
+            (_DOMAIN, part, part)
             for part in sorted(inner, key=sp.default_sort_key)
             if not part.has(sp.I, m) and not part.is_nonnegative
         ]
     unknown = [symbol.name for symbol in model.unknown]
     return [
-        Condition(demand, expression, unknown)
-        for demand, expression in dict.fromkeys(demands)
+        Condition(demand, shown, expression, unknown)
+        for demand, shown, expression in dict.fromkeys(demands)
         if {symbol.name for symbol in expression.free_symbols} <= {*needed, "n"}
     ] + list(_kinks(information, unknown))

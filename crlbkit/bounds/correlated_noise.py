@@ -39,6 +39,7 @@ from crlbkit.core.precision import precision
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import family_of
 from crlbkit.symbolic.steps import m, n
 
 MAX_CORRELATED = 2000
@@ -94,7 +95,7 @@ class Correlated(Independent):
         covariance, gradient = information.model.covariance, information.covariance_gradient
         assert covariance is not None
         assert gradient is not None
-        self._parts = 2 if information.model.family == "complex-gaussian" else 1
+        self._parts = family_of(information.model).real_parts
         self._varying = [i for i, entry in enumerate(gradient) if entry != 0]
         self._covariance = Formulas(Program([covariance]), self.unknown)
         # An unknown that only scales the noise has D = c*C, and its whitened D is c*I.

@@ -1,6 +1,6 @@
 """The Fisher matrix of independent observations, as a numeric sum over the steps n.
 
-Each mean, and each variance that holds an unknown, has a gradient d and an information 1/s, and
+Each parameter of the family that holds an unknown has a gradient d and an information 1/s, and
 adds ``Re(d d*)/s``. With the whitened gradients ``d/sqrt(s)`` as the rows of J, F = Re(J* J).
 """
 
@@ -18,12 +18,14 @@ from crlbkit.bounds.inversion import Root, Uncertain
 from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.precision import precision
+from crlbkit.families.family import Family
 from crlbkit.numeric import balls
 from crlbkit.numeric.balls import Balls
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information, Row
+from crlbkit.symbolic.model import family_of
 
 MAX_SUMMED = 10_000_000
 
@@ -31,12 +33,14 @@ MAX_SUMMED = 10_000_000
 class WhitenedGradient:
     """One row of J, as a function of the values and the step."""
 
-    def __init__(self, row: Row, unknown: list[str], counts: bool) -> None:
-        root = sp.Pow(row.spread, sp.S.Half, evaluate=False)
-        entries = row.gradient if row.spread == 1 else (QUOTIENT(d, root) for d in row.gradient)
-        # Where a mean count touches 0, its root has a kink, and the row changes sign.
-        self.formulas = Formulas(Program(entries), unknown, up_to_sign=counts)
-        self._mean_count = Formulas(Program([row.spread]), unknown) if counts else None
+    def __init__(self, row: Row, unknown: list[str], family: Family) -> None:
+        root = sp.Pow(row.variance, sp.S.Half, evaluate=False)
+        entries = row.gradient if row.variance == 1 else (QUOTIENT(d, root) for d in row.gradient)
+        degenerates = any(constraint.degenerate for constraint in family.constraints)
+        # Where the variance touches 0, its root has a kink, and the row changes sign.
+        self.formulas = Formulas(Program(entries), unknown, up_to_sign=degenerates)
+        self._variance = Formulas(Program([row.variance]), unknown) if degenerates else None
+        self._degenerate_subject = family.degenerate_subject.capitalize()
 
     def in_float64(
         self, values: Mapping[str, Any], live: BoolArray, budget: Budget | None
@@ -45,7 +49,7 @@ class WhitenedGradient:
         table = tabulation.in_float64(self.formulas, values, live)
         places = tabulation.failed(table)
         if places.any():
-            silent = self._surely_no_count(values, places)
+            silent = self._always_degenerate(values, places)
             table.value[:, silent] = table.error[:, silent] = 0
             undefined = tabulation.mend(table, self.formulas, values, places & ~silent, budget)
             self._require_defined(values, undefined)
@@ -53,7 +57,7 @@ class WhitenedGradient:
 
     def in_balls(self, values: Mapping[str, Any], live: BoolArray, bits: int) -> Balls:
         """As `in_float64`, with a column for each live place that can carry information."""
-        places = live & ~self._surely_no_count(values, live)
+        places = live & ~self._always_degenerate(values, live)
         if not places.any():
             return np.full((self.formulas.program.size, 1), arb(0), dtype=object)
         chosen = self.formulas.select(values, places)
@@ -70,20 +74,21 @@ class WhitenedGradient:
         steps = np.arange(values["N"], dtype=np.float64)
         return self.in_balls({**values, "n": steps}, np.ones(len(steps), dtype=bool), bits)
 
-    def _surely_no_count(self, values: Mapping[str, Any], places: BoolArray) -> BoolArray:
-        """Mark the counts that are 0 whatever the unknowns, and so say nothing of them."""
-        if self._mean_count is None:
+    def _always_degenerate(self, values: Mapping[str, Any], places: BoolArray) -> BoolArray:
+        """Mark the observations that are sure whatever the unknowns, and so tell nothing."""
+        if self._variance is None:
             return np.zeros_like(places)
-        return tabulation.always_zero(self._mean_count, values, places)
+        return tabulation.always_zero(self._variance, values, places)
 
     def _require_defined(self, values: Mapping[str, Any], undefined: BoolArray) -> None:
         if not undefined.any():
             return
         at = first_place(self.formulas, values, undefined)
-        if self._mean_count and not tabulation.signs(self._mean_count, at, np.ones(1, dtype=bool)):
+        if self._variance and not tabulation.signs(self._variance, at, np.ones(1, dtype=bool)):
             raise InputError(
-                f"A mean count is 0 at {describe(at)}, where its information is infinite or has no "
-                "single limit, so no bound holds. Move a value, or add a background."
+                f"{self._degenerate_subject} is 0 at {describe(at)}, where its information is "
+                "infinite or has no single limit, so no bound holds. Move a value, or add a "
+                "background."
             )
         refuse_undefined(at)
 
@@ -113,8 +118,9 @@ class Independent:
     def __init__(self, information: Information) -> None:
         model = information.model
         self.unknown = [symbol.name for symbol in model.unknown]
-        counts = model.family == "poisson"
-        self.rows = [WhitenedGradient(row, self.unknown, counts) for row in information.rows]
+        self.rows = [
+            WhitenedGradient(row, self.unknown, family_of(model)) for row in information.rows
+        ]
         # A prior is one more observation of its unknown, with the whitened gradient 1/std.
         inverse_stds = (
             1 / model.prior_std[s] if s in model.prior_std else 0 for s in model.unknown

@@ -36,16 +36,11 @@ from crlbkit.core.errors import InputError
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, distribution, parameters
+from crlbkit.symbolic.model import Model, distribution, family_of, parameters
 from crlbkit.symbolic.rates import Expansion, expand_bounds
 from crlbkit.symbolic.steps import N
 
 MAX_PRECISE_POINTS = 20_000
-
-NOT_REGULAR = (
-    "The model is not regular here: a mean count touches 0. The bound given is its limit as these "
-    "values are approached, and need not hold at the values themselves."
-)
 
 _BLOCK = 3 * 2**14  # points at a time: fewer cost more in Python, and more fall out of the cache
 _SHORT_SUM = 2000  # up to this N, summing in float64 is quicker than balls on the closed form
@@ -61,27 +56,34 @@ class ModelEvaluator(BoundEvaluator):
         self.method, self.whole = information.method, not information.polynomial
         if model.prior_std:
             self.method += " With prior information, the bound is on the error averaged over it."
-        self.sum = _summation(information)
-        self.unknown = self.sum.unknown
+        self.not_regular = (
+            f"The model is not regular here: {family_of(model).degenerate_subject} touches 0. The "
+            "bound given is its limit as these values are approached, and need not hold at the "
+            "values themselves."
+        )
+        self.noise = _noise(information)
+        self.unknown = self.noise.unknown
         gradients = (entry for gradient in information.gradients.values() for entry in gradient)
         self.gradients = Formulas(Program(gradients), self.unknown)
-        self.needed = {"N"} | self.sum.inputs | self.gradients.program.inputs
+        self.needed = {"N"} | self.noise.inputs | self.gradients.program.inputs
         self._conditions = conditions(information, self.needed)
 
         fisher, inverse = information.fisher, information.inverse
         self._fisher = None if fisher is None else Formulas(self._compile(fisher), self.unknown)
         self._bounds = None
-        if inverse and not inverse.blind:
+        if inverse and not inverse.null_space:
             self._bounds = self._compile(inverse.bounds.values())
-        self.precise = PreciseBound(information, self.sum, self._fisher, self.gradients)
-        # With N in a gap, as for a tone on a DFT bin, algebra can cancel the 0/0 that marks it.
-        self._hidden_gaps = Program(gap for gap in information.gaps if gap.has(N))
+        self.precise = PreciseBound(information, self.noise, self._fisher, self.gradients)
+        # Algebra can cancel a 0/0 whose denominator holds N, as for a tone on a DFT bin.
+        self._hidden_denominators = Program(
+            denominator for denominator in information.denominators if denominator.has(N)
+        )
         self.accumulates = not any(
             f.has(N)
             for f in (*distribution(model), *model.quantities.values(), *model.prior_std.values())
         )
         if self._fisher is None or any(c.steps == MAX_SUMMED for c in self._conditions):
-            self.max_samples = self.sum.max_samples
+            self.max_samples = self.noise.max_samples
 
     def _compile(self, expressions: Iterable[sp.Expr]) -> Program:
         return Program(map(self.information.expanded, expressions))
@@ -91,7 +93,7 @@ class ModelEvaluator(BoundEvaluator):
         """Return the bounds."""
         total, budget = count(points), Budget()
         if self._fisher is None:
-            check_terms(self.sum.terms(np.broadcast_to(points["N"], total)))
+            check_terms(self.noise.terms(np.broadcast_to(points["N"], total)))
         variance = np.empty((len(self.targets), total))
         left: dict[int, Root | None] = {}
         warnings: dict[int, list[str]] = {}
@@ -139,8 +141,8 @@ class ModelEvaluator(BoundEvaluator):
         for condition in self._conditions:
             if not (all_closed and condition.implied and len(self.information.rows) == 1):
                 nulls = np.broadcast_to(condition.check(block.points), block.size)
-                block.warnings |= {p: [NOT_REGULAR] for p in np.flatnonzero(nulls).tolist()}
-        if all_closed and not self._hidden_gaps.inputs:
+                block.warnings |= {p: [self.not_regular] for p in np.flatnonzero(nulls).tolist()}
+        if all_closed and not self._hidden_denominators.inputs:
             return
         if self._fisher is None:
             self._from_sum(block, block.left, budget)
@@ -170,8 +172,12 @@ class ModelEvaluator(BoundEvaluator):
 
     def _aliased(self, points: Points) -> Any:
         """Mark the points at which the closed form may not hold, and has no limit to take."""
-        gaps = self._hidden_gaps.rounded(points)
-        return reduce(np.logical_or, (~(gap.value > 2 * gap.error) for gap in gaps), False)
+        denominators = self._hidden_denominators.rounded(points)
+        return reduce(
+            np.logical_or,
+            (~(denominator.value > 2 * denominator.error) for denominator in denominators),
+            False,
+        )
 
     def _closed_at(self, values: Mapping[str, float]) -> bool:
         return self._fisher is not None and not np.any(self._aliased(single(values)))
@@ -201,10 +207,10 @@ class ModelEvaluator(BoundEvaluator):
         if not len(places):
             return
         points = subset(block.points, places)
-        root = self.sum.root(points, budget)
+        root = self.noise.root(points, budget)
         found = inversion.from_root(root, self._matrices(self.gradients, points))
         # Nobody would wait long for digits past those that are promised.
-        quick = is_quick(self.sum.work(points["N"], BITS[0]) * len(places))
+        quick = is_quick(self.noise.work(points["N"], BITS[0]) * len(places))
         done = block.accept(places, found, np.where(quick, TOLERANCE, SETTLED))
         if len(places) - done.sum() <= MAX_PRECISE_POINTS:
             for k in np.flatnonzero(~done).tolist():
@@ -230,7 +236,8 @@ class ModelEvaluator(BoundEvaluator):
         ):
             return {}
         if not all(
-            gap.value > 100 * gap.error for gap in Program(self.information.gaps).rounded(values)
+            denominator.value > 100 * denominator.error
+            for denominator in Program(self.information.denominators).rounded(values)
         ):
             return {}
         rates = {}
@@ -244,7 +251,7 @@ class ModelEvaluator(BoundEvaluator):
         return rates
 
 
-def _summation(information: Information) -> Independent:
+def _noise(information: Information) -> Independent:
     if information.model.covariance is None:
         return Independent(information)
     from crlbkit.bounds.correlated_noise import (

@@ -29,9 +29,9 @@ def grid_blocks(points: Points, steps: int) -> Iterator[tuple[slice, dict[str, A
     """
     total = count(points)
     sizes = np.minimum(np.broadcast_to(points["N"], total), steps)
-    height = max(1, BLOCK // int(sizes.max()))
-    for top in range(0, total, height):
-        which = slice(top, top + height)
+    points_at_once = max(1, BLOCK // int(sizes.max()))
+    for top in range(0, total, points_at_once):
+        which = slice(top, top + points_at_once)
         columns = {k: (v if len(v) == 1 else v[which])[:, None] for k, v in points.items()}
         longest = int(sizes[which].max())
         for first in range(0, longest, BLOCK):
@@ -82,28 +82,33 @@ def mend(
 
 
 @np.errstate(all="ignore")
-def tabulate(formulas: Formulas, values: Mapping[str, Any], shape: tuple[int, ...]) -> Any:
+def tabulate(
+    formulas: Formulas,
+    values: Mapping[str, Any],
+    shape: tuple[int, ...],
+    tolerance: float = _SIMULATION_TOLERANCE,
+) -> Any:
     """Return the expressions, along a first axis, accurately enough to simulate and to fit with.
 
     An entry is NaN only where the expression is undefined and has no limit.
     """
     results = formulas.program.rounded(values)
-    if all(map(_accurate, results)):
+    if all(_accurate(result, tolerance) for result in results):
         return np.array([np.broadcast_to(result.value, shape) for result in results])
     table = in_float64(formulas, values, np.ones(shape, dtype=bool))
     places = failed(table)
     for value, error in zip(*table, strict=True):
-        places |= error > _SIMULATION_TOLERANCE * abs(value[~places]).max(initial=0.0)
+        places |= error > tolerance * abs(value[~places]).max(initial=0.0)
     for name in formulas.program.inputs:  # a failed estimate has no limit to take
         places &= np.isfinite(values[name])
     mend(table, formulas, values, places)
     return table.value
 
 
-def _accurate(result: Rounded) -> bool:
+def _accurate(result: Rounded, tolerance: float) -> bool:
     size = abs(result.value).max()
     worst = 0.0 if result.absolute is None else np.max(result.absolute)
-    return bool(worst <= _SIMULATION_TOLERANCE * size < np.inf)
+    return bool(worst <= tolerance * size < np.inf)
 
 
 @np.errstate(all="ignore")

@@ -90,7 +90,7 @@ def plan_export(information: Information) -> Export:
     # The results do not depend on the other values, such as a complex tone's phase, although
     # single steps do. Any number will serve for them that is no pole of a formula.
     others = {s: sp.Rational(7, 8) for s in parameters(model).values() if s not in arguments}
-    conditions = {"domain": formulas.domain(model)}
+    conditions = {"domain": formulas.domain(information)}
     if information.fisher is not None:
         conditions["closed_domain"] = formulas.closed_domain(information)
     for name, listed in conditions.items():
@@ -139,11 +139,11 @@ def _closed_forms(information: Information) -> dict[str, sp.Matrix]:
 
 def _arguments(information: Information) -> list[sp.Symbol]:
     """Return N and the values that the results depend on, in the model's order."""
-    used: list[sp.Expr] = [N, *information.gaps]
+    used: list[sp.Expr] = [N, *information.denominators]
     if information.fisher is not None:
         used += information.fisher
     if not information.polynomial:
-        used += [entry for row in information.rows for entry in (*row.gradient, row.spread)]
+        used += [entry for row in information.rows for entry in (*row.gradient, row.variance)]
         used += information.prior
     if information.covariance_gradient is not None:
         used += [information.model.covariance, *information.covariance_gradient]

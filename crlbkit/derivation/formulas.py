@@ -6,8 +6,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from crlbkit.derivation.real_form import heaviside, parts
-from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, distribution
+from crlbkit.symbolic.fisher import Information, Row
+from crlbkit.symbolic.model import Model, constraints, distribution, family_of
 from crlbkit.symbolic.steps import m, n
 
 
@@ -23,15 +23,22 @@ def weighted_rows(information: Information) -> sp.Matrix:
     covariance, the rows are still to be whitened by it.
     """
     model = information.model
-    if model.family == "poisson":
-        return sp.Matrix([_count_row(information, mean).T for mean in model.mean])
-    halves = 2 if model.family == "complex-gaussian" else 1
+    halves = family_of(model).real_parts
     rows = []
     for row in information.rows:
-        spread = row.spread if model.covariance is None else sp.Rational(1, halves)
+        if _is_count_row(information, row):
+            rows.append(list(_count_row(information, row.variance)))
+            continue
+        variance = row.variance if model.covariance is None else sp.Rational(1, halves)
         split = list(zip(*map(parts, row.gradient), strict=True))
-        rows += [[entry / sp.sqrt(spread) for entry in half] for half in split[:halves]]
+        rows += [[entry / sp.sqrt(variance) for entry in half] for half in split[:halves]]
     return sp.Matrix(rows)
+
+
+def _is_count_row(information: Information, row: Row) -> bool:
+    """Tell whether a row is that of a parameter which may be 0 and is its own variance."""
+    degenerate = [margin for c, _, margin in constraints(information.model) if c.degenerate]
+    return row.variance in degenerate and row.gradient == information.gradient(row.variance)
 
 
 def _count_row(information: Information, mean: sp.Expr) -> sp.Matrix:
@@ -65,21 +72,26 @@ def covariances(information: Information) -> tuple[sp.Matrix, list[int]]:
     assert slopes is not None
     varying = [place for place, slope in enumerate(slopes) if slope != 0]
     blocks = model.covariance.has(sp.I)
-    halved = blocks or model.family != "complex-gaussian"  # a real block counts each term twice
+    halved = blocks or family_of(model).real_parts == 1  # a real block counts each term twice
     scale = 1 / sp.sqrt(2) if halved else sp.S.One
     entries = map(parts, [model.covariance, *(scale * slopes[place] for place in varying)])
     return sp.Matrix([[x, -y, y, x] if blocks else [x] for x, y in entries]), varying
 
 
-def domain(model: Model) -> list[sp.Expr]:
+def domain(information: Information) -> list[sp.Expr]:
     """Return what must be positive at step n for the model to exist.
 
     The rows cannot be trusted to show it: the derivative of log(a) is finite for a negative a.
     A mean count that has a gradient does show, through the root that `_count_row` takes.
     """
-    counts = model.mean if model.family == "poisson" else ()
-    fixed = [heaviside(mean) for mean in counts if not mean.has(*model.unknown)]
-    return _undecided([*_operands(model), *model.variance, *fixed])
+    model = information.model
+    shown = [row.variance for row in information.rows if _is_count_row(information, row)]
+    margins = [
+        margin if constraint.strict else heaviside(margin)
+        for constraint, _, margin in constraints(model)
+        if margin not in shown
+    ]
+    return _undecided([*_operands(model), *margins])
 
 
 def _operands(model: Model) -> list[sp.Expr]:
@@ -99,12 +111,10 @@ def _operands(model: Model) -> list[sp.Expr]:
 def closed_domain(information: Information) -> list[sp.Expr]:
     """Return what must be positive at every step n for the closed forms to hold."""
     model = information.model
-    found = [*_operands(model), *information.gaps]
-    for variance in model.variance:
-        found += _signs(sp.Mul.make_args(variance))
-    if model.family == "poisson":
-        for mean in model.mean:
-            found += _signs(f for f in sp.Mul.make_args(mean) if not _never_negative(f))
+    found = [*_operands(model), *information.denominators]
+    for constraint, _, margin in constraints(model):
+        factors = sp.Mul.make_args(margin)
+        found += _signs(f for f in factors if constraint.strict or not _never_negative(f))
     return _undecided(found)
 
 
@@ -165,19 +175,19 @@ def _rate(gradient: sp.Matrix, direction: sp.Matrix) -> sp.Expr:
 def singular(information: Information) -> Singular | None:
     """Return the reduced problem, or None unless the Fisher matrix is singular at all values."""
     fisher, inverse = information.fisher, information.inverse
-    if fisher is None or inverse is None or not inverse.blind:
+    if fisher is None or inverse is None or not inverse.null_space:
         return None
     whole = gradients(information)
     reduced, rows = sp.Matrix(fisher), whole.copy()
     drifts = sp.zeros(1, rows.rows)
     # The directions are in echelon form: each ends on an unknown that no other one moves.
-    for direction in inverse.blind:
+    for direction in inverse.null_space:
         fixed = max(place for place, entry in enumerate(direction) if entry != 0)
         reduced[fixed, :], reduced[:, fixed] = sp.zeros(1, rows.cols), sp.zeros(rows.cols, 1)
         reduced[fixed, fixed] = 1
         rows[:, fixed] = sp.zeros(rows.rows, 1)
     for target, bound in enumerate(inverse.bounds.values()):
         if bound == sp.oo:
-            drifts[target] = sum(_rate(whole[target, :], d) for d in inverse.blind)
+            drifts[target] = sum(_rate(whole[target, :], d) for d in inverse.null_space)
             rows[target, :] = sp.Matrix([[sp.nan] * rows.cols])
     return Singular(reduced, rows, drifts)

@@ -8,18 +8,11 @@ from crlbkit.core.document import Block, Document, Equation, Heading, Math, Para
 from crlbkit.core.names import is_name
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation.notation import Notation
-from crlbkit.symbolic import families
 from crlbkit.symbolic.budget import OPERATIONS, attempt
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import targets
+from crlbkit.symbolic.model import family_of, observations, targets
 from crlbkit.symbolic.rates import expand_bounds
 from crlbkit.symbolic.rational import factored, shortest
-
-_NOISE = {
-    "gaussian": "real and Gaussian",
-    "complex-gaussian": "circular complex Gaussian",
-    "poisson": "Poisson counts",
-}
 
 # Characters of LaTeX in one line. TeX cannot measure a box of over 5.7 m, which 3000 digits fill:
 # it stops, or drops part of the formula.
@@ -53,6 +46,7 @@ def _printable(block: Block) -> Block:
 class _Text:
     def __init__(self, information: Information, tex: Notation) -> None:
         self.information, self.tex = information, tex
+        self.family = family_of(information.model)
         self.labels = {
             name: tex.name(name) if is_name(name) else f"g_{{{place}}}"
             for place, name in enumerate(information.gradients, start=1)
@@ -69,13 +63,13 @@ class _Text:
         independent = "independent and " if model.covariance is None else ""
         yield prose(
             rf"At steps $n = 0, \dots, N-1$ the observations are {independent}"
-            f"{_NOISE[model.family]}, with"
+            f"{self.family.adjective}, with"
         )
-        for place, mean in enumerate(model.mean):
-            mark = f"^{{({place + 1})}}" if len(model.mean) > 1 else ""
-            yield tex.equation(rf"\operatorname{{E}} y{mark}_n", mean)
-            if model.variance:
-                yield tex.equation(rf"\operatorname{{var}} y{mark}_n", model.variance[place])
+        listed = observations(model)
+        for place, observation in enumerate(listed, start=1):
+            mark = f"^{{({place})}}" if len(listed) > 1 else ""
+            for key, formula in observation.items():
+                yield tex.equation(self.family.label(key, mark), formula)
         if model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
         unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
@@ -89,31 +83,19 @@ class _Text:
             yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
 
     def one_step(self) -> Iterator[Block]:
-        information, tex = self.information, self.tex
-        model, counts = information.model, information.model.family == "poisson"
+        information, tex, family = self.information, self.tex, self.family
         yield Heading("What one observation tells")
         yield prose(
             "The Fisher information is the expected curvature of the log-likelihood, with its "
             "sign changed: the sharper the peak, the better the unknowns can be placed. "
-            + (
-                r"A count with mean $\mu$ has"
-                if counts
-                else r"A real Gaussian sample with mean $\mu$ and variance $v$ has"
-            )
+            + family.introduction()
         )
         plain = Notation()
-        yield plain.equation(r"\log p(y)", families.log_density(counts))
-        yield prose(
-            r"Differentiate twice and put in $\operatorname{E} y = \mu$"
-            + (
-                r". The information on $\mu$ is"
-                if counts
-                else r" and $\operatorname{E} y^2 = \mu^2 + v$. The information on $(\mu, v)$ is"
-            )
-        )
-        yield Equation([plain(families.information(counts))])
-        if model.family == "complex-gaussian":
-            yield prose("A circular complex sample is two real ones, each with half its variance.")
+        yield plain.equation(r"\log p(y)", family.log_density)
+        yield prose(family.explanation())
+        yield Equation([plain(family.shown_information())])
+        if remark := family.remark():
+            yield prose(remark)
         if information.covariance_gradient is not None:
             yield from self.correlated(information.covariance_gradient)
             return
@@ -124,14 +106,14 @@ class _Text:
         )
         for row in information.rows:
             gradient = tex.vector(r"\mathbf{d}", information.abbreviated(row.gradient))
-            spread = f"s = {tex(information.abbreviated(row.spread))}"
+            variance = f"s = {tex(information.abbreviated(row.variance))}"
             if len(gradient) == 1:
-                yield Equation([rf"{gradient[0].latex}, \qquad {spread}"])
+                yield Equation([rf"{gradient[0].latex}, \qquad {variance}"])
             else:
-                yield from (*gradient, Equation([spread]))
+                yield from (*gradient, Equation([variance]))
 
     def correlated(self, slopes: sp.Matrix) -> Iterator[Block]:
-        half = r"\frac{1}{2}" if self.information.model.family == "gaussian" else ""
+        half = r"\frac{1}{2}" if self.family.real_parts == 1 else ""
         yield prose(
             r"Multiplying by $C^{-1/2}$ makes the samples independent. With $\partial_i$ the "
             r"derivative by the $i$th unknown and $\boldsymbol{\mu}$ the vector of "
@@ -161,12 +143,12 @@ class _Text:
         if information.model.prior_std:
             yield prose("Gaussian prior information adds the inverse of its variance:")
             yield tex.equation(r"F_\mathrm{prior}", information.prior)
-        if information.gaps:
+        if information.denominators:
             yield prose(
                 "These are geometric series and their derivatives. They do not hold where one of "
                 "the following is zero. There crlbkit takes the limit, or sums term by term."
             )
-            yield from tex.listing(map(tex, information.gaps))
+            yield from tex.listing(map(tex, information.denominators))
 
     def entry(self, i: int, j: int) -> Iterator[Block]:
         information, tex = self.information, self.tex
@@ -208,7 +190,7 @@ class _Text:
         if inverse is None:
             yield Paragraph(self.information.method)
             return
-        for direction in inverse.blind:
+        for direction in inverse.null_space:
             yield Paragraph(
                 "The matrix is singular: moving the unknowns along ",
                 self.tex(direction.T),

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from crlbkit.core.errors import InputError
 from crlbkit.core.schema import Schema, parse_toml, read_text, validate
 from crlbkit.models.index import locate
-from crlbkit.symbolic.model import Family, Model
+from crlbkit.symbolic.model import Model
 
 
 class Claim(Schema):
@@ -35,9 +35,9 @@ class Claim(Schema):
 
 class _Contents(Schema):
     description: str = ""
-    family: Family = "gaussian"
+    family: str | dict[str, Any] = "gaussian"
     unknown: Any
-    mean: Any
+    mean: Any = None
     variance: Any = None
     covariance: Any = None
     quantities: dict[str, Any] | None = None

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.evaluator import Evaluation, Points, describe, single
-from crlbkit.bounds.model_evaluator import NOT_REGULAR, ModelEvaluator
+from crlbkit.bounds.evaluator import Evaluation, Points, single
+from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.bounds.tabulation import tabulate
 from crlbkit.bounds.values import check_samples
 from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, spell
-from crlbkit.numeric.program import Program
-from crlbkit.numeric.removable import Formulas
 from crlbkit.study.case import Case
-from crlbkit.study.maximum_likelihood import Estimate, Likelihood
+from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood, Likelihood
+from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
+from crlbkit.study.sampling import CorrelatedSampler, IndependentSampler, compiled
 from crlbkit.study.scenario import Scenario
 from crlbkit.symbolic.model import Model, targets, with_known
 
@@ -24,77 +24,58 @@ from crlbkit.symbolic.model import Model, targets, with_known
 class ModelScenario(Scenario):
     """An estimator gets the record and a dict of the known values, and returns the unknowns."""
 
+    evaluator: ModelEvaluator
     has_own_ml = True
 
     def __init__(self, model: Model, known: Sequence[str]) -> None:
         # A simulated record holds no prior information, so neither does its bound.
         self.prior_left_out = bool(model.prior_std)
         self.model = with_known(model, known, prior=False)
-        self.evaluator = self.engine = ModelEvaluator(self.model)
-        self.likelihood = Likelihood(self.engine)
-        self._targets = Formulas(Program(targets(self.model).values()), self.engine.unknown)
-        self.fitted = [symbol.name for symbol in self.model.unknown]
-        self.quantities = self.evaluator.targets
-        used = {*self.evaluator.needed, *self.likelihood.inputs, *self._targets.program.inputs}
+        self.evaluator = ModelEvaluator(self.model)
+        likelihood: Likelihood
+        if self.model.covariance is None:
+            self._sampler = IndependentSampler(self.model)
+            likelihood = IndependentLikelihood(self.evaluator)
+        else:
+            self._sampler = CorrelatedSampler(self.model)
+            likelihood = CorrelatedLikelihood(self.evaluator.information, self._sampler)
+        self.fitted, self.quantities = self.evaluator.unknown, self.evaluator.targets
+        self._scoring = FisherScoring(likelihood, self.fitted, self.units)
+        self._targets = compiled(self.model, targets(self.model).values())
+        used = {*self.evaluator.needed, *self._sampler.inputs, *self._targets.program.inputs}
         self.needed = [name for name in self.names if name in used]
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model cannot be simulated."""
         check_sizes(points["N"])
         check_samples(self.evaluator, points["N"])
-        self.engine.check(points)
+        self.evaluator.check(points)
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
         found = self.evaluator.evaluate(single(values))
-        try:
-            mean, spread = self.likelihood.moments(values)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"The covariance is too near singular at {describe(values)} to be simulated in "
-                "float64. Add more white noise, or use a smaller N."
-            ) from None
-        if not np.isfinite(mean).all() or (self.model.family == "poisson" and mean.max() > 1e18):
-            raise InputError(
-                f"The mean is undefined or too large at {describe(values)}. Change them."
-            )
+        draw = self._sampler.at(values)
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
             values=values,
             truth=tabulate(self._targets, values, (1,))[:, 0],
             bound=np.array([_if_settled(found, name) for name in self.quantities]),
             doubts=self._doubts(values, found),
-            draw=partial(self._draw, mean, spread),
+            draw=draw,
             told=known | {"N": int(values["N"])},
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
-            maximum_likelihood=partial(self.likelihood.maximise, values),
+            maximum_likelihood=partial(self._scoring.maximise, values),
         )
 
     def _doubts(self, values: Mapping[str, float], found: Evaluation) -> list[str]:
         """Return the reasons not to judge an estimator by the bound at these values."""
-        doubts = [NOT_REGULAR] if NOT_REGULAR in found.warnings else []
+        doubts = [text for text in found.warnings if text == self.evaluator.not_regular]
         if found.error:
             doubts.append("Rounding leaves the bound in doubt.")
-        if not self.engine.sum.can_simulate(values):
+        if not self.evaluator.noise.can_simulate(values):
             doubts.append("The covariance is too near singular for float64 to simulate it truly.")
         return doubts
-
-    def _draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> Any:
-        if self.model.family == "poisson":
-            record = rng.poisson(mean).astype(np.float64)
-        else:
-            noise: Any = rng.standard_normal(mean.shape)
-            if self.model.family == "complex-gaussian":
-                noise = (noise + 1j * rng.standard_normal(mean.shape)) / np.sqrt(2)
-            record = mean + (
-                np.sqrt(spread) * noise if self.model.covariance is None else spread @ noise
-            )
-        return self._shaped(record)
-
-    def _shaped(self, flat: Any) -> Any:
-        """Give a column to each observation of a step, if there are several."""
-        return flat if len(self.model.mean) == 1 else flat.reshape(len(self.model.mean), -1).T
 
     def parameters(self, result: Any) -> Sequence[float]:
         """Return the unknowns from a dict by name, a sequence in order, or one number."""
@@ -114,9 +95,7 @@ class ModelScenario(Scenario):
         return list(numbers)
 
     def _curve(self, known: Mapping[str, float], fitted: FloatArray) -> Any:
-        return self._shaped(
-            self.likelihood.moments({**known, **dict(zip(self.fitted, fitted, strict=True))})[0]
-        )
+        return self._sampler.curve({**known, **dict(zip(self.fitted, fitted, strict=True))})
 
     def _convert(
         self, known: Mapping[str, float], fitted: FloatArray
@@ -124,7 +103,7 @@ class ModelScenario(Scenario):
         values = {**known, **dict(zip(self.fitted, fitted.T, strict=True))}
         quantities, gradients = (
             tabulate(formulas, values, (len(fitted),)).T
-            for formulas in (self._targets, self.engine.gradients)
+            for formulas in (self._targets, self.evaluator.gradients)
         )
         return quantities, gradients.reshape(len(fitted), -1, len(self.fitted))
 

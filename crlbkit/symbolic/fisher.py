@@ -9,10 +9,10 @@ import sympy as sp
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import spell
 from crlbkit.core.sympy_settings import sympy_defaults
-from crlbkit.symbolic import families
+from crlbkit.families.family import Observation
 from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.inverse import Inverse, invert
-from crlbkit.symbolic.model import Model, parameters, targets
+from crlbkit.symbolic.model import Model, family_of, observations, parameters, targets
 from crlbkit.symbolic.rational import factored, shortest
 from crlbkit.symbolic.sizes import derivative_nodes, nodes
 from crlbkit.symbolic.steps import N, n
@@ -24,10 +24,18 @@ _MAX_JOINED = 300
 
 @dataclass(frozen=True)
 class Row:
-    """One source of information at step n: it adds ``Re(g g*) / spread`` to the Fisher matrix."""
+    """One source of information at step n: it adds ``Re(d d*)/s`` to the Fisher matrix.
+
+    Attributes
+    ----------
+    gradient
+        d, the gradient of one of the family's parameters by the unknowns.
+    variance
+        s, the variance bound on that parameter from one observation.
+    """
 
     gradient: sp.Matrix
-    spread: sp.Expr
+    variance: sp.Expr
 
 
 class Information:
@@ -50,26 +58,31 @@ class Information:
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:
-        """What the mean and the variance of each observation contribute."""
-        model = self.model
-        if model.family == "poisson":
-            spread = 1 / families.information(counts=True)[0]
-            return tuple(
-                Row(self.gradient(f), spread.xreplace({families.mu: f})) for f in model.mean
-            )
-        if model.covariance is not None:
-            return (Row(self.gradient(model.mean[0]), sp.S.One),)  # the covariance spreads it
-        # A circular complex sample is two real ones, each with half its variance.
-        parts = 2 if model.family == "complex-gaussian" else 1
-        rows = []
-        for mean, variance in zip(model.mean, model.variance, strict=True):
-            one = families.information(counts=False).xreplace({families.v: families.v / parts})
-            of_mean, of_variance = (1 / entry for entry in one.diagonal())
-            rows.append(Row(self.gradient(mean), of_mean.xreplace({families.v: variance})))
-            if variance.has(*model.unknown):
-                spread = (of_variance * parts).xreplace({families.v: variance})
-                rows.append(Row(self.gradient(variance), spread))
-        return tuple(rows)
+        """What each observation contributes. With a covariance, it is yet to be whitened."""
+        if self.model.covariance is not None:
+            return (Row(self.gradient(self.model.mean[0]), sp.S.One),)
+        return tuple(row for one in observations(self.model) for row in self._rows_of(one))
+
+    def _rows_of(self, observation: Observation) -> list[Row]:
+        """Apply the chain rule ``F = G I G*``, with G the gradients of the family's parameters.
+
+        The family's information I is written as ``L D L'``. Each column of ``G L`` is then a
+        source of its own, with its entry of D for its information.
+        """
+        family = family_of(self.model)
+        formulas = [observation[key] for key in family.parameters]
+        varying = [i for i, formula in enumerate(formulas) if formula.has(*self.model.unknown)]
+        if family.information.is_diagonal():  # a mean keeps its row, and exported code its names
+            varying = sorted({0, *varying})
+        if not varying:
+            return []
+        lower, diagonal = _ldl(family.information.extract(varying, varying))
+        gradients = sp.Matrix.hstack(*(self.gradient(formulas[i]) for i in varying))
+        combined = gradients * family.substituted(lower, observation)
+        return [
+            Row(combined[:, k], family.substituted(1 / information, observation))
+            for k, information in enumerate(diagonal)
+        ]
 
     @cached_property
     @sympy_defaults()
@@ -118,13 +131,13 @@ class Information:
 
     @cached_property
     def _abbreviated_rows(self) -> list[Row]:
-        return [Row(self.abbreviated(r.gradient), self.abbreviated(r.spread)) for r in self.rows]
+        return [Row(self.abbreviated(r.gradient), self.abbreviated(r.variance)) for r in self.rows]
 
     @sympy_defaults()
     def summand(self, i: int, j: int) -> sp.Expr:
         """Return what step n adds to one entry."""
         rows = self._abbreviated_rows
-        products = [row.gradient[i] * conjugate(row.gradient[j]) / row.spread for row in rows]
+        products = [row.gradient[i] * conjugate(row.gradient[j]) / row.variance for row in rows]
         return sp.Add(*((product + conjugate(product)) / 2 for product in products))
 
     @cached_property
@@ -136,15 +149,19 @@ class Information:
 
     @cached_property
     @sympy_defaults()
-    def gaps(self) -> list[sp.Expr]:
+    def denominators(self) -> list[sp.Expr]:
         """Expressions that are 0 where the closed form reads 0/0."""
-        found = {self.expanded(gap) for total in (self.sums or {}).values() for gap in total.gaps}
+        found = {
+            self.expanded(denominator)
+            for total in (self.sums or {}).values()
+            for denominator in total.denominators
+        }
         return sorted(found, key=sp.default_sort_key)
 
     @property
     def polynomial(self) -> bool:
         """Whether all sums are of polynomials, so that N need not be whole."""
-        return self.sums is not None and not self.gaps
+        return self.sums is not None and not self.denominators
 
     @sympy_defaults()
     def assemble(self, upper: dict[tuple[int, int], sp.Expr]) -> sp.Matrix:
@@ -178,7 +195,9 @@ class Information:
         inverse = invert(fisher, self.gradients)
         if inverse and self.abbreviations:  # which could hide that the matrix is singular
             denominators = (self.expanded(sp.denom(bound)) for bound in inverse.bounds.values())
-            if inverse.blind or any(factored(denominator) == 0 for denominator in denominators):
+            if inverse.null_space or any(
+                factored(denominator) == 0 for denominator in denominators
+            ):
                 return invert(self.expanded(fisher), self.gradients)
         return inverse
 
@@ -195,6 +214,12 @@ class Information:
                 "for its inverse, which is numeric."
             )
         return "The Fisher matrix and the bounds are in closed form."
+
+
+def _ldl(matrix: sp.Matrix) -> tuple[sp.Matrix, list[sp.Expr]]:
+    """Return L, with ones on its diagonal, and the diagonal of D, such that ``L D L'`` is given."""
+    lower, diagonal = matrix.LDLdecomposition(hermitian=False)
+    return lower, list(diagonal.diagonal())
 
 
 def _joined_powers(derivative: sp.Expr) -> sp.Expr:

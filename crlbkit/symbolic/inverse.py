@@ -29,13 +29,13 @@ class Inverse:
         The inverse, or None if there is none.
     bounds
         The variance bound of each target; infinite for one that the data cannot fix.
-    blind
+    null_space
         The directions in which the unknowns can move without changing the data's distribution.
     """
 
     matrix: sp.Matrix | None
     bounds: dict[str, sp.Expr]
-    blind: tuple[sp.Matrix, ...]
+    null_space: tuple[sp.Matrix, ...]
 
 
 def invert(fisher: sp.Matrix, gradients: Mapping[str, sp.Matrix]) -> Inverse | None:
@@ -51,7 +51,7 @@ def _invert(fisher: sp.Matrix, gradients: Mapping[str, sp.Matrix]) -> Inverse | 
         return None
     hidden_gradients = {name: g.applyfunc(mask.hide) for name, g in gradients.items()}
     field = Field([hidden, *hidden_gradients.values()])
-    inverse, blind = _generalised_inverse(field, read_matrix(field, hidden))
+    inverse, null_space = _generalised_inverse(field, read_matrix(field, hidden))
 
     def dot(left: Sequence[Ratio], right: Sequence[Ratio]) -> Ratio:
         return sum((a * b for a, b in zip(left, right, strict=True)), field.read(sp.S.Zero))
@@ -66,14 +66,14 @@ def _invert(fisher: sp.Matrix, gradients: Mapping[str, sp.Matrix]) -> Inverse | 
     bounds = {}
     for name, gradient in hidden_gradients.items():
         g = [field.read(entry) for entry in gradient]
-        if any(dot(g, direction) for direction in blind):
+        if any(dot(g, direction) for direction in null_space):
             bounds[name] = sp.oo
         else:
             bounds[name] = tidy(dot(g, [dot(row, g) for row in inverse]))
     return Inverse(
-        matrix=None if blind else sp.Matrix([list(map(tidy, row)) for row in inverse]),
+        matrix=None if null_space else sp.Matrix([list(map(tidy, row)) for row in inverse]),
         bounds=bounds,
-        blind=tuple(sp.Matrix(list(map(tidy, direction))) for direction in blind),
+        null_space=tuple(sp.Matrix(list(map(tidy, direction))) for direction in null_space),
     )
 
 
@@ -111,11 +111,11 @@ def _generalised_inverse(field: Field, matrix: _Rows) -> tuple[_Rows, _Rows]:
     inverse = read_matrix(field, sp.zeros(size))
     for row, pivot in zip(rows, pivots, strict=False):
         inverse[pivot] = row[size:]
-    blind = []
+    null_space = []
     for free in sorted(set(range(size)) - set(pivots)):
         direction = list(identity[free])
         for row, pivot in zip(rows, pivots, strict=False):
             direction[pivot] = -row[free]
         first = next(entry for entry in direction if entry)
-        blind.append([entry / first for entry in direction])
-    return inverse, blind
+        null_space.append([entry / first for entry in direction])
+    return inverse, null_space

@@ -3,7 +3,7 @@
 import copy
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Self, TypeAlias
 
 import sympy as sp
 
@@ -12,13 +12,14 @@ from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
+from crlbkit.families.family import Constraint, Family, Observation
+from crlbkit.families.registry import find_family
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
 from crlbkit.symbolic.number_limits import check_size
 from crlbkit.symbolic.parser import parse
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.steps import AS_REAL, N, keeping_limits, m, n
 
-Family = Literal["gaussian", "complex-gaussian", "poisson"]
 Formula: TypeAlias = "str | float | sp.Expr"
 
 MAX_UNKNOWNS = 16
@@ -43,7 +44,8 @@ class Model:
     covariance
         In place of a variance, the covariance of steps ``n`` and ``m``.
     family
-        ``"gaussian"``, ``"complex-gaussian"`` (circular) or ``"poisson"``.
+        The name of the distribution, such as ``"gaussian"``, ``"complex-gaussian"`` (circular) or
+        ``"poisson"``. Or a table, with that under ``name`` and a formula for each parameter.
     quantities
         Functions of the unknowns, which are bounded too.
     values
@@ -62,10 +64,10 @@ class Model:
         self,
         *,
         unknown: Sequence["str | sp.Symbol"],
-        mean: "Formula | Sequence[Formula]",
+        mean: "Formula | Sequence[Formula] | None" = None,
         variance: "Formula | Sequence[Formula] | None" = None,
         covariance: "Formula | None" = None,
-        family: Family = "gaussian",
+        family: str | Mapping[str, Any] = "gaussian",
         quantities: Mapping[str, Formula] | None = None,
         values: Mapping[str, float | str] | None = None,
         prior_std: Mapping[str, Formula] | None = None,
@@ -73,13 +75,18 @@ class Model:
         name: str = "model",
         description: str = "",
     ) -> None:
-        self.name, self.description, self.family = name, description, family
+        self.name, self.description = name, description
+        written: dict[str, Any] = {"name": family} if isinstance(family, str) else dict(family)
+        self._family = find_family(written.pop("name", "gaussian"))
+        self.family = self._family.name
         self._symbols: dict[str, sp.Symbol] = {"N": N}
         self.unknown = tuple(self._declare(str(item), "unknown") for item in _listed(unknown))
-        self.mean = self._read_list(mean, "mean")
-        self.variance = () if variance is None else self._read_list(variance, "variance")
-        if len(self.variance) == 1:
-            self.variance *= len(self.mean)
+        for key, formulas in (("mean", mean), ("variance", variance)):
+            if formulas is not None and written.setdefault(key, formulas) is not formulas:
+                raise InputError(f"{key} is given twice, beside [family] and under it. Keep one.")
+        self._parameters = self._read_parameters(written, correlated=covariance is not None)
+        self.mean = self._parameters.get("mean", ())
+        self.variance = self._parameters.get("variance", ())
         self.covariance = None
         if covariance is not None:
             self.covariance = self._read(covariance, "covariance", n, m)
@@ -108,8 +115,7 @@ class Model:
         fields = {
             "family": self.family,
             "unknown": list(self.unknown),
-            "mean": list(self.mean),
-            "variance": list(self.variance),
+            **{key: list(formulas) for key, formulas in self._parameters.items()},
             "covariance": self.covariance,
             "quantities": self.quantities,
             "prior_std": self.prior_std,
@@ -152,25 +158,38 @@ class Model:
             raise InputError(f"{where} must have 1 to {MAX_FORMULAS} formulas.")
         return tuple(self._read(formula, where, n) for formula in listed)
 
-    def _check_shape(self) -> None:
-        if self.family not in get_args(Family):
-            raise InputError(f"Unknown family. {suggest(str(self.family), get_args(Family))}")
-        correlated = self.covariance is not None
-        if self.family == "poisson":
-            if self.variance or correlated:
-                raise InputError("A Poisson count's variance is its mean. Remove the variance.")
-        elif bool(self.variance) == correlated:
+    def _read_parameters(
+        self, written: Mapping[str, Any], correlated: bool
+    ) -> dict[str, tuple[sp.Expr, ...]]:
+        """Return, for each of the family's parameters, a formula for each observation of a step."""
+        family, replaced = self._family, self._family.covariance_replaces
+        for key in written:
+            if key not in family.parameters:
+                raise InputError(family.advice_on(key))
+        if correlated and replaced is None:
+            raise InputError(family.advice_on("covariance"))
+        if replaced is not None and (replaced in written) == correlated:
             raise InputError('Give either a variance or a covariance, as in variance = "sigma^2".')
-        if self.variance and len(self.variance) != len(self.mean):
-            raise InputError("Give one variance, or one for each formula of the mean.")
-        if correlated and len(self.mean) > 1:
+        for key in family.parameters:
+            if key not in written and key != replaced:
+                raise InputError(f"'{key}' is missing. Add it.")
+        read = {k: self._read_list(written[k], k) for k in family.parameters if k in written}
+        leading, count = next(iter(read)), max(map(len, read.values()))
+        for key, formulas in read.items():
+            if len(formulas) not in (1, count):
+                raise InputError(f"Give one {key}, or one for each formula of the {leading}.")
+        if correlated and count > 1:
             raise InputError("A covariance goes with one observation a step. Give one mean.")
+        return {key: formulas * (count // len(formulas)) for key, formulas in read.items()}
+
+    def _check_shape(self) -> None:
+        correlated = self.covariance is not None
         if correlated and "m" in self._symbols:
             raise InputError("With a covariance, m is the second step. Rename the parameter m.")
         real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
         if any(formula.has(sp.I) for formula in real):
             raise InputError("Variances, quantities and priors are real. Remove the 1j.")
-        if self.family != "complex-gaussian" and any(f.has(sp.I) for f in distribution(self)):
+        if self._family.real_parts == 1 and any(f.has(sp.I) for f in distribution(self)):
             raise InputError('The model is complex. Set family = "complex-gaussian".')
         if len(self.quantities) > MAX_FORMULAS:
             raise InputError(f"A model may have {MAX_FORMULAS} quantities. Remove some.")
@@ -225,7 +244,35 @@ def written_values(model: Model) -> dict[str, object]:
 
 def distribution(model: Model) -> list[sp.Expr]:
     """Return the formulas that decide how the observations are distributed."""
-    return [*model.mean, *model.variance, *([] if model.covariance is None else [model.covariance])]
+    formulas = [formula for listed in model._parameters.values() for formula in listed]
+    return formulas if model.covariance is None else [*formulas, model.covariance]
+
+
+def family_of(model: Model) -> Family:
+    """Return the distribution of one observation."""
+    return model._family
+
+
+def observations(model: Model) -> list[Observation]:
+    """Return the observations of one step. With a covariance, they have no variance."""
+    by_observation = zip(*model._parameters.values(), strict=True)
+    return [dict(zip(model._parameters, formulas, strict=True)) for formulas in by_observation]
+
+
+def constraints(model: Model) -> list[tuple[Constraint, sp.Expr, sp.Expr]]:
+    """Return each of the family's constraints, with the formula that it is on and its margin."""
+    family = model._family
+    found = (
+        (
+            constraint,
+            observation[constraint.key],
+            family.substituted(constraint.margin, observation),
+        )
+        for observation in observations(model)
+        for constraint in family.constraints
+        if constraint.key in observation
+    )
+    return list(dict.fromkeys(found))
 
 
 def targets(model: Model) -> dict[str, sp.Expr]:

@@ -39,7 +39,7 @@ def expand_bounds(information: Information) -> Expansion | None:
 
 def _expand_bounds(information: Information) -> Expansion | None:
     sums = information.sums
-    if sums is None or any(gap.has(N) for gap in information.gaps):
+    if sums is None or any(denominator.has(N) for denominator in information.denominators):
         return None
     trend = information.assemble({pair: total.trend for pair, total in sums.items()})
     ripples = {pair: total.ripple for pair, total in sums.items() if total.ripple >= 0}

@@ -40,24 +40,21 @@ class ClosedSum:
     Attributes
     ----------
     value
-        The sum. It reads 0/0 where one of ``gaps`` is 0.
+        The sum. It reads 0/0 where one of ``denominators`` is 0.
     trend
         What is left without the terms that oscillate, or that fade when all of ``ratios``
         are under 1 in size.
     ripple
         The highest power of N in an oscillating term, or -1 if there is none.
-    gaps
-        For each series, the distance of its complex ratio from 1.
-    order
-        The highest power of a gap in a denominator.
+    denominators
+        For each series, ``|1 - z|`` with z its complex ratio. The sum divides by a power of it.
     """
 
     value: sp.Expr
     trend: sp.Expr
     ripple: int
     ratios: frozenset[sp.Expr]
-    gaps: frozenset[sp.Expr]
-    order: int
+    denominators: frozenset[sp.Expr]
 
 
 def conjugate(expression: sp.Expr) -> sp.Expr:
@@ -81,8 +78,7 @@ def closed_sum(summand: sp.Expr) -> ClosedSum:
         trend=sp.Add(*(part.trend for part in parts)),
         ripple=max((part.ripple for part in parts), default=-1),
         ratios=frozenset().union(*(part.ratios for part in parts)),
-        gaps=frozenset().union(*(part.gaps for part in parts)),
-        order=max((part.order for part in parts), default=0),
+        denominators=frozenset().union(*(part.denominators for part in parts)),
     )
 
 
@@ -207,17 +203,17 @@ def _sum_term(shape: _Shape, coefficient: sp.Expr) -> ClosedSum:
         ratio, step = ratio * sp.cos(step), sp.S.Zero
     if ratio == 1 and step == 0:
         total = _real(coefficient, start) * _power_sum(degree)
-        return ClosedSum(total, total, -1, frozenset(), frozenset(), 0)
+        return ClosedSum(total, total, -1, frozenset(), frozenset())
 
     order, numerator = degree + 1, _series_numerator(degree)
     if step == 0:
-        gap, denominator = abs(1 - ratio), (1 - ratio) ** order
+        distance, denominator = abs(1 - ratio), (1 - ratio) ** order
     elif ratio == 1:  # 1 - z = -2j * sin(step/2) * exp(1j*step/2)
-        gap, denominator = 2 * abs(sp.sin(step / 2)), (2 * sp.sin(step / 2)) ** order
+        distance, denominator = 2 * abs(sp.sin(step / 2)), (2 * sp.sin(step / 2)) ** order
         coefficient, start = coefficient * sp.I**order, start - order * step / 2
     else:  # (1 - z) times its conjugate, written without cancellation
         square = (1 - ratio) ** 2 + 4 * ratio * sp.sin(step / 2) ** 2
-        gap, denominator = sp.sqrt(square), square**order
+        distance, denominator = sp.sqrt(square), square**order
         numerator *= (1 - _conjugate_z) ** order
     lasting: list[sp.Expr] = []
     fading: list[sp.Expr] = []
@@ -230,6 +226,6 @@ def _sum_term(shape: _Shape, coefficient: sp.Expr) -> ClosedSum:
     spend(SYMPY_NODE * nodes(total))
     value = sp.factor_terms(total) / denominator
     if ratio in (1, -1):
-        return ClosedSum(value, sp.S.Zero, degree, frozenset(), frozenset({gap}), order)
+        return ClosedSum(value, sp.S.Zero, degree, frozenset(), frozenset({distance}))
     trend = sp.Add(*lasting) / denominator
-    return ClosedSum(value, trend, -1, frozenset({ratio}), frozenset({gap}), 2 * order)
+    return ClosedSum(value, trend, -1, frozenset({ratio}), frozenset({distance}))

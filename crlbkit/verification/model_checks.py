@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import sympy as sp
 
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.core.errors import InputError
-from crlbkit.symbolic.model import Model
+from crlbkit.families.family import Observation
+from crlbkit.symbolic.model import Model, family_of, observations
 from crlbkit.verification.checks import Check, within
 from crlbkit.verification.multiprecision import DIGITS, Evaluator, as_typed, confirmed, precision
 from crlbkit.verification.probing import probes
@@ -55,52 +57,73 @@ def _scaled_error(derived: Any, entries: Sequence[float]) -> float:
 
 
 def _by_differences(model: Model, values: Mapping[str, float], mp: Any) -> list[Any]:
-    """Return the Fisher matrix row by row, from each family's textbook formula."""
-    base, steps, size = as_typed(values, mp), range(int(values["N"])), len(model.unknown)
+    """Return the Fisher matrix row by row, by the chain rule from the family's information."""
+    base, steps = as_typed(values, mp), range(int(values["N"]))
 
-    def local(formula: sp.Expr, **indices: int) -> _Local:
-        return _differences(model, formula, Evaluator(base | as_typed(indices, mp), mp))
+    def local(formulas: Sequence[sp.Expr], **indices: int) -> list[_Local]:
+        return _differences(model, formulas, Evaluator(base | as_typed(indices, mp), mp))
 
-    means = [local(formula, n=n) for formula in model.mean for n in steps]
-    if model.family == "poisson":
-        fisher = _weighted_products([(mean, 1 / mean.value) for mean in means if mean.value], size)
-    elif model.covariance is None:
-        variances = [local(formula, n=n) for formula in model.variance for n in steps]
-        terms = [(mean, 1 / v.value) for mean, v in zip(means, variances, strict=True)]
-        fisher = _weighted_products([*terms, *((v, v.value**-2 / 2) for v in variances)], size)
+    if model.covariance is None:
+        fisher: Any = sum(
+            _chain_rule(model, observation, local(list(observation.values()), n=n), mp)
+            for observation in observations(model)
+            for n in steps
+        )
     else:
-        entries = [[local(model.covariance, n=n, m=m) for m in steps] for n in steps]
-        fisher = _slepian_bangs(means, entries, mp)
-    fisher *= 2 if model.family == "complex-gaussian" else 1
+        means = [local(model.mean, n=n)[0] for n in steps]
+        entries = [[local([model.covariance], n=n, m=m)[0] for m in steps] for n in steps]
+        fisher = family_of(model).real_parts * _slepian_bangs(means, entries, mp)
     for symbol, std in model.prior_std.items():
         place = model.unknown.index(symbol)
         fisher[place, place] += Evaluator(base, mp)(std) ** -2
     return [mp.re(entry) for entry in fisher.flat]
 
 
-def _differences(model: Model, formula: sp.Expr, origin: Evaluator) -> _Local:
+def _differences(model: Model, formulas: Sequence[sp.Expr], origin: Evaluator) -> list[_Local]:
     """Take central differences: at the values themselves or, failing that, very near them."""
     mp, unknown = origin.mp, [symbol.name for symbol in model.unknown]
-    found = _Local(mp.nan, [mp.nan] * len(unknown))
-    for place, near in enumerate(origin.approaches(unknown)):
-        value, slopes = near(formula), []
-        for name in unknown:
-            step = mp.mpf(10) ** -round(_STEP * mp.dps) * (abs(origin.values[name]) or 1)
-            up, down = (near.moved({name: change})(formula) for change in (step, -step))
-            slopes.append((up - down) / (2 * step))
-        if all(map(mp.isfinite, (value, *slopes))):
-            found = _Local(value, slopes)
-            # The information in a count of mean 0 reads 0/0, unless that mean stays 0 nearby.
-            if value or place or model.family != "poisson":
+    steps = {
+        k: mp.mpf(10) ** -round(_STEP * mp.dps) * (abs(origin.values[k]) or 1) for k in unknown
+    }
+    found = [_Local(mp.nan, [mp.nan] * len(unknown))] * len(formulas)
+    for near in origin.approaches(unknown):
+        sides = [(near.moved({k: h}), near.moved({k: -h}), h) for k, h in steps.items()]
+        tried = [
+            _Local(
+                near(formula), [(up(formula) - down(formula)) / (2 * h) for up, down, h in sides]
+            )
+            for formula in formulas
+        ]
+        if all(mp.isfinite(number) for one in tried for number in (one.value, *one.slopes)):
+            found = tried
+            # The information in a degenerate observation reads 0/0, unless it stays so nearby.
+            if near is not origin or not _degenerate(model, found, mp):
                 break
     return found
 
 
-def _weighted_products(terms: Sequence[tuple[_Local, Any]], size: int) -> Any:
-    """Return the sum of ``weight * conj(slope_i) * slope_j``."""
-    total = np.zeros((size, size), dtype=object)
-    for term, weight in terms:
-        total += np.outer([slope.conjugate() * weight for slope in term.slopes], term.slopes)
+def _at_parameters(model: Model, parameters: Sequence[_Local], mp: Any) -> Evaluator:
+    symbols = family_of(model).parameters.values()
+    return Evaluator({s.name: p.value for s, p in zip(symbols, parameters, strict=False)}, mp)
+
+
+def _degenerate(model: Model, parameters: Sequence[_Local], mp: Any) -> bool:
+    at = _at_parameters(model, parameters, mp)
+    return any(c.degenerate and not at(c.margin) for c in family_of(model).constraints)
+
+
+def _chain_rule(
+    model: Model, observation: Observation, parameters: Sequence[_Local], mp: Any
+) -> Any:
+    """Return ``conj(G) I G'``: G has the parameters' slopes, and I is the family's information."""
+    total = np.zeros((len(model.unknown),) * 2, dtype=object)
+    if _degenerate(model, parameters, mp):
+        return total
+    at, information = _at_parameters(model, parameters, mp), family_of(model).information
+    varying = [i for i, formula in enumerate(observation.values()) if formula.has(*model.unknown)]
+    for i, j in product(varying, repeat=2):
+        weighted = [slope.conjugate() * at(information[i, j]) for slope in parameters[i].slopes]
+        total += np.outer(weighted, parameters[j].slopes)
     return total
 
 

@@ -32,9 +32,9 @@ def test_the_bounds_are_those_of_the_pseudo_inverse(rows):
     inverse = invert(fisher, gradients)
     numbers = fisher.xreplace(RATIONAL_POINT)
     pseudo = numbers.pinv()
-    assert len(inverse.blind) == 3 - numbers.rank()
-    assert all((numbers * d.xreplace(RATIONAL_POINT)).is_zero_matrix for d in inverse.blind)
-    assert inverse.blind or inverse.matrix.xreplace(RATIONAL_POINT) == pseudo
+    assert len(inverse.null_space) == 3 - numbers.rank()
+    assert all((numbers * d.xreplace(RATIONAL_POINT)).is_zero_matrix for d in inverse.null_space)
+    assert inverse.null_space or inverse.matrix.xreplace(RATIONAL_POINT) == pseudo
     for name, gradient in gradients.items():
         g = gradient.xreplace(RATIONAL_POINT)
         expected = (g.T * pseudo * g)[0] if numbers * pseudo * g == g else sp.oo

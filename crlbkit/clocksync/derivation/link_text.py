@@ -99,7 +99,7 @@ def unwrapped_formulas() -> list[Block]:
 def unwrapped_document() -> Document:
     """Derive the bounds of the link with its wraps removed."""
     found, maps = solve(), link_equations.unwrapped_maps()
-    (blind,) = found.joint.blind
+    (blind,) = found.joint.null_space
     blocks = [
         *_link(),
         Heading("Removing the wraps"),

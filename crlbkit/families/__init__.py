@@ -1,0 +1,1 @@
+"""The noise families, a file each. `family` says what one must give, and `registry` lists them."""

@@ -1,0 +1,142 @@
+"""The seam between the toolkit and a family of distributions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from crlbkit.core.names import listing
+
+y = sp.Symbol("y", real=True)
+"""The observation, in a family's log-density."""
+
+OBSERVED = (sp.Symbol("y.real", real=True), sp.Symbol("y.imag", real=True))
+"""The parts of an observation beside a model's own symbols, none of which can have such a name."""
+
+Observation: TypeAlias = Mapping[str, sp.Expr]
+"""One of the observations at a step: the model's formula for each of the family's parameters."""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A demand that ``margin``, an expression in a family's parameters, be positive.
+
+    Attributes
+    ----------
+    key, subject, demand
+        For the message: the parameter to show, what to call it, and what must hold of it.
+    strict
+        Whether a margin of 0 is refused too.
+    degenerate
+        Whether at a margin of 0 the observation has one sure value. The information then reads
+        0/0, and the model is not regular.
+    """
+
+    key: str
+    subject: str
+    margin: sp.Expr
+    demand: str = "It must be positive"
+    strict: bool = True
+    degenerate: bool = False
+
+
+class Family(ABC):
+    """A distribution of one observation. From its log-density all else is derived.
+
+    Attributes
+    ----------
+    name, adjective
+        Its name in a model file, and the words for it in "the observations are …".
+    parameters
+        By its key in a model file, the symbol of each parameter. The first says where the
+        observations lie, and is drawn as an estimator's fit.
+    log_density
+        In `y` and those symbols.
+    support, discrete
+        The least and the largest y, and whether y is a whole number.
+    real_parts
+        2 if an observation is complex, and so made of two real ones.
+    covariance_replaces
+        The parameter in whose place a model may give a covariance, if there is one.
+    degenerate_subject
+        What vanishes at a `Constraint` that is degenerate.
+    """
+
+    name: ClassVar[str]
+    adjective: ClassVar[str]
+    parameters: Mapping[str, sp.Symbol]
+    log_density: sp.Expr
+    constraints: Sequence[Constraint] = ()
+    support: tuple[sp.Expr, sp.Expr] = (-sp.oo, sp.oo)
+    discrete: bool = False
+    real_parts: ClassVar[int] = 1
+    covariance_replaces: ClassVar[str | None] = None
+    degenerate_subject: ClassVar[str] = "the variance of an observation"
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
+        """Draw an observation for each entry of the parameters' arrays, which have one shape."""
+
+    def expectation(self, expression: sp.Expr) -> sp.Expr:
+        """Return the mean of an expression in `y`. Override this where SymPy cannot integrate."""
+        total = sp.summation if self.discrete else sp.integrate
+        return sp.simplify(total(expression * sp.exp(self.log_density), (y, *self.support)))
+
+    @cached_property
+    def information(self) -> sp.Matrix:
+        """The Fisher information on the parameters: ``-E[Hessian of log p(y)]``."""
+        curvature = sp.hessian(self.log_density, list(self.parameters.values()))
+        return -curvature.applyfunc(self.expectation)
+
+    def substituted(self, expression: sp.Basic, observation: Observation) -> Any:
+        """Write an expression in the parameters with a model's formulas in their place."""
+        return expression.xreplace({self.parameters[k]: f for k, f in observation.items()})
+
+    def log_likelihood(self, observation: Observation) -> sp.Expr:
+        """Return the log-density in a model's symbols and `OBSERVED`, less what holds only y."""
+        terms = sp.Add.make_args(self.log_density)
+        varying = sp.Add(*(term for term in terms if term.has(*self.parameters.values())))
+        return self.substituted(varying.xreplace({y: OBSERVED[0]}), observation)
+
+    def can_sample(self, **parameters: Any) -> bool:
+        """Tell whether `sample` takes parameters as large as these."""
+        return True
+
+    def advice_on(self, key: str) -> str:
+        """Say what to do about a key that is none of the parameters."""
+        return f"The {self.name} family takes {listing(self.parameters)}. Remove {key}."
+
+    # The words of a derivation, with LaTeX between dollar signs.
+
+    def label(self, key: str, mark: str) -> str:
+        """Return the LaTeX for a parameter at step n. ``mark`` tells observations apart."""
+        return f"{{{sp.latex(self.parameters[key])}}}{mark}_n"
+
+    def introduction(self) -> str:
+        """Return the words that lead to the log-density."""
+        named = (f"{key} ${sp.latex(symbol)}$" for key, symbol in self.parameters.items())
+        return f"One observation with {listing(named)} has"
+
+    def explanation(self) -> str:
+        """Return the words that lead from the log-density to the information."""
+        symbols = ", ".join(map(sp.latex, self.parameters.values()))
+        return (
+            f"Differentiate twice and take the mean over $y$. The information on $({symbols})$ is"
+        )
+
+    def shown_information(self) -> sp.Matrix:
+        """Return the matrix that follows the `explanation`."""
+        return self.information
+
+    def remark(self) -> str:
+        """Return any words that follow that matrix."""
+        return ""
+
+
+def polynomial_mean(expression: sp.Expr, moments: Sequence[sp.Expr]) -> sp.Expr:
+    """Return the mean of a polynomial in `y`, given those of 1, y, y² and so on."""
+    return sp.cancel(sum(c * moments[power] for (power,), c in sp.Poly(expression, y).terms()))

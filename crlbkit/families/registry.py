@@ -1,0 +1,27 @@
+"""The families that a model may name."""
+
+from functools import cache
+
+from crlbkit.applications import imported
+from crlbkit.core.errors import InputError, suggest
+from crlbkit.families.family import Family
+
+FAMILIES = {
+    "gaussian": "crlbkit.families.gaussian:Gaussian",
+    "complex-gaussian": "crlbkit.families.complex_gaussian:ComplexGaussian",
+    "poisson": "crlbkit.families.poisson:Poisson",
+}
+
+
+def find_family(name: object) -> Family:
+    """Return the family of this name."""
+    if not (isinstance(name, str) and name in FAMILIES):
+        raise InputError(f"Unknown family. {suggest(str(name), FAMILIES)}")
+    return _instance(FAMILIES[name])
+
+
+@cache
+def _instance(place: str) -> Family:
+    """Make each family once, so that its information is derived once."""
+    family: Family = imported(place)()
+    return family

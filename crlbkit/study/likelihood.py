@@ -1,0 +1,147 @@
+"""The log-likelihood of a record, its gradient (the score) and the Fisher matrix."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import linalg
+
+from crlbkit.bounds.independent_noise import real_rows
+from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.bounds.tabulation import tabulate
+from crlbkit.core.arrays import ROUNDING, FloatArray
+from crlbkit.families.family import OBSERVED
+from crlbkit.study.sampling import CorrelatedSampler, by_pair, by_step, compiled
+from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import constraints, family_of, observations
+
+_Values = Mapping[str, float]
+
+_TOLERANCE = 1e-3  # of a sample's term: a record in float64 holds its noise no better at a high SNR
+
+
+class Likelihood(ABC):
+    """A model's likelihood, as a function of the values for a given record."""
+
+    @abstractmethod
+    def value(self, record: Any, values: _Values) -> tuple[float, float]:
+        """Return the log-likelihood, less a constant, and how much of it may be rounding.
+
+        It is NaN or -inf where the model does not hold.
+        """
+
+    @abstractmethod
+    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
+        """Return the gradient of the log-likelihood by the unknowns, and the Fisher matrix."""
+
+
+class IndependentLikelihood(Likelihood):
+    """The sum of the family's log-density over the observations."""
+
+    def __init__(self, evaluator: ModelEvaluator) -> None:
+        information, model = evaluator.information, evaluator.information.model
+        family = family_of(model)
+        self._terms = [
+            _Term(information, family.log_likelihood(observation), family.discrete)
+            for observation in observations(model)
+        ]
+        margins = [margin for _, _, margin in constraints(model) if margin.has(*model.unknown)]
+        self._margins = compiled(model, margins) if margins else None
+        self._rows = evaluator.noise.rows
+
+    def value(self, record: Any, values: _Values) -> tuple[float, float]:
+        if self._margins is not None and not (by_step(self._margins, values) >= 0).all():
+            return -math.inf, 0.0
+        pairs = zip(self._terms, _columns(record), strict=True)
+        terms = np.concatenate([term.tabulate(y, values, derivatives=False) for term, y in pairs])
+        return float(terms.sum()), _rounding(terms)
+
+    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
+        pairs = zip(self._terms, _columns(record), strict=True)
+        score = sum(term.tabulate(y, values, derivatives=True).sum(axis=1) for term, y in pairs)
+        at = {**values, "n": np.arange(len(record), dtype=np.float64)}
+        live = np.ones(len(record), dtype=bool)
+        rows = real_rows(
+            np.hstack([r.in_float64(at, live, None).value for r in self._rows]), axis=1
+        )
+        return np.asarray(score), rows @ rows.T
+
+
+class _Term:
+    """The log-likelihood of one of a step's observations, and its derivatives."""
+
+    def __init__(self, information: Information, formula: sp.Expr, discrete: bool) -> None:
+        # A count of 0 gets a formula of its own, in which no 0*log(0) is left.
+        forms = [formula, formula.xreplace({OBSERVED[0]: sp.S.Zero})] if discrete else [formula]
+        model = information.model
+        self._values = [compiled(model, [form]) for form in forms]
+        self._gradients = [compiled(model, information.gradient(form)) for form in forms]
+
+    def tabulate(self, y: Any, values: _Values, *, derivatives: bool) -> FloatArray:
+        """Return a column for each step, in no particular order."""
+        forms = self._gradients if derivatives else self._values
+        steps = np.arange(len(y), dtype=np.float64)
+        parts: list[Any] = [slice(None)] if len(forms) == 1 else [y != 0, y == 0]
+        tables = []
+        for formulas, part in zip(forms, parts, strict=True):
+            if len(chosen := y[part]):
+                observed = {OBSERVED[0].name: chosen.real, OBSERVED[1].name: chosen.imag}
+                at = {**values, **observed, "n": steps[part]}
+                tables.append(tabulate(formulas, at, chosen.shape, _TOLERANCE).real)
+        return np.hstack(tables)
+
+
+class CorrelatedLikelihood(Likelihood):
+    """That of Gaussian samples with the covariance C = L L*.
+
+    With the whitened residual ``r = inverse(L) (y - mean)``, the log-likelihood is
+    ``-parts/2 * (|r|² + log det C)``, where ``parts`` is 2 for complex samples and else 1.
+    """
+
+    def __init__(self, information: Information, sampler: CorrelatedSampler) -> None:
+        model, slopes = information.model, information.covariance_gradient
+        assert slopes is not None
+        self._sampler, self._parts = sampler, sampler.family.real_parts
+        self._mean_slopes = compiled(model, information.rows[0].gradient)
+        self._covariance_slopes = None if slopes.is_zero_matrix else compiled(model, slopes)
+
+    def value(self, record: Any, values: _Values) -> tuple[float, float]:
+        try:
+            factor = self._sampler.cholesky_factor(values)
+        except ValueError:  # the covariance is undefined, or not positive definite
+            return -math.inf, 0.0
+        residual = _whitened(factor, record - self._sampler.curve(values))
+        terms = -self._parts / 2 * (abs(residual) ** 2 + 2 * np.log(factor.diagonal().real))
+        return float(terms.sum()), _rounding(terms)
+
+    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
+        """With d and D the whitened derivatives of the mean and of C, the score is
+        ``parts * (Re(d* r) + trace(D (r r* - I))/2)``. F is that of Slepian and Bangs.
+        """
+        factor = self._sampler.cholesky_factor(values)
+        residual = _whitened(factor, record - self._sampler.curve(values))
+        slopes = _whitened(factor, by_step(self._mean_slopes, values).T)
+        score, fisher = slopes.conj().T @ residual, slopes.conj().T @ slopes
+        if self._covariance_slopes is not None:
+            halves = (_whitened(factor, d) for d in by_pair(self._covariance_slopes, values))
+            rows = np.array([_whitened(factor, half.conj().T).ravel() for half in halves])
+            excess = (np.outer(residual, residual.conj()) - np.eye(len(record))).ravel()
+            score, fisher = score + rows.conj() @ excess / 2, fisher + rows.conj() @ rows.T / 2
+        return self._parts * score.real, self._parts * fisher.real
+
+
+def _columns(record: Any) -> Any:
+    """Return each of a step's observations, at all steps."""
+    return record.reshape(len(record), -1).T
+
+
+def _whitened(factor: Any, columns: Any) -> Any:
+    return linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+
+
+def _rounding(terms: FloatArray) -> float:
+    """Return the size of the rounding in a sum, as if each term had a few independent errors."""
+    return 8 * ROUNDING * float(np.linalg.norm(terms))

@@ -1,0 +1,107 @@
+"""Drawing records from a model's definition.
+
+A record has a row for each step, and a column for each observation of a step if there are several.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import linalg
+
+from crlbkit.bounds.evaluator import describe
+from crlbkit.bounds.tabulation import tabulate
+from crlbkit.core.errors import InputError
+from crlbkit.families.gaussian import Gaussian
+from crlbkit.numeric.program import Program
+from crlbkit.numeric.removable import Formulas
+from crlbkit.symbolic.model import Model, family_of, observations
+
+Draw = Callable[[np.random.Generator], Any]
+_Values = Mapping[str, float]
+
+
+def compiled(model: Model, expressions: Iterable[sp.Expr]) -> Formulas:
+    """Return expressions of a model, ready to be tabulated."""
+    return Formulas(Program(expressions), [symbol.name for symbol in model.unknown])
+
+
+def by_step(formulas: Formulas, values: _Values) -> Any:
+    """Evaluate at every step, with a row for each expression."""
+    steps = np.arange(values["N"], dtype=np.float64)
+    return tabulate(formulas, {**values, "n": steps}, steps.shape)
+
+
+def by_pair(formulas: Formulas, values: _Values) -> Any:
+    """Evaluate at every pair of steps, with a matrix for each expression."""
+    steps = np.arange(values["N"], dtype=np.float64)
+    return tabulate(formulas, {**values, "n": steps[:, None], "m": steps}, (len(steps),) * 2)
+
+
+def as_record(rows: Any) -> Any:
+    """Turn a row for each observation of a step into a record."""
+    return rows[0] if len(rows) == 1 else rows.T
+
+
+class IndependentSampler:
+    """Draws each observation from the model's family."""
+
+    def __init__(self, model: Model) -> None:
+        self.family, listed = family_of(model), observations(model)
+        self._parameters = {key: compiled(model, (o[key] for o in listed)) for key in listed[0]}
+        self._location = next(iter(self._parameters.values()))
+        self.inputs = {name for f in self._parameters.values() for name in f.program.inputs} - {"n"}
+
+    def curve(self, values: _Values) -> Any:
+        """Return where the observations lie, shaped as a record."""
+        return as_record(by_step(self._location, values))
+
+    def at(self, values: _Values) -> Draw:
+        """Return a function that draws a record at these values."""
+        parameters = self._checked_parameters(values)
+        return lambda rng: as_record(self.family.sample(rng, **parameters))
+
+    def _checked_parameters(self, values: _Values) -> dict[str, Any]:
+        parameters = {key: by_step(formulas, values) for key, formulas in self._parameters.items()}
+        wrong = [key for key, array in parameters.items() if not np.isfinite(array).all()]
+        if wrong or not self.family.can_sample(**parameters):
+            key = next(iter(wrong or parameters))
+            raise InputError(
+                f"The {key} is undefined or too large at {describe(values)}. Change them."
+            )
+        return parameters
+
+
+class CorrelatedSampler(IndependentSampler):
+    """Draws ``mean + L z``, with z standard noise and L the covariance's Cholesky factor."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._covariance = compiled(model, [model.covariance])
+        self._covariance_inputs = sorted(self._covariance.program.inputs - {"n", "m"})
+        self.inputs |= {*self._covariance_inputs}
+        self._last_factor: tuple[Sequence[float], Any] = ((math.nan,), None)
+
+    def cholesky_factor(self, values: _Values) -> Any:
+        """Return L, or raise ValueError. The last one is kept, since it seldom changes."""
+        key = [values[name] for name in ("N", *self._covariance_inputs)]
+        last_key, factor = self._last_factor
+        if key != last_key:
+            factor = linalg.cholesky(by_pair(self._covariance, values)[0], lower=True)
+            self._last_factor = key, factor
+        return factor
+
+    def at(self, values: _Values) -> Draw:
+        """Return a function that draws a record at these values."""
+        family, (mean,) = self.family, self._checked_parameters(values)["mean"]
+        assert isinstance(family, Gaussian)
+        try:
+            factor = self.cholesky_factor(values)
+        except linalg.LinAlgError:
+            raise InputError(
+                f"The covariance is too near singular at {describe(values)} to be simulated in "
+                "float64. Add more white noise, or use a smaller N."
+            ) from None
+        return lambda rng: mean + factor @ family.standard_noise(rng, mean.shape)
