@@ -19,14 +19,19 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?:\s*([AP])M)?", re.IGNORECASE)
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[ '{groups}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eEdD][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, groups in (".,", ",.")
-}
+_THOUSANDS_MARK = {".": ",", ",": "."}  # for each decimal mark
+_SECONDS_A_DAY = 86_400
+
+
+def _number_pattern(decimal: str) -> re.Pattern[str]:
+    """Match a number with this decimal mark, perhaps in groups of three or with an exponent."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[ '{_THOUSANDS_MARK[decimal]}]\d{{3}})+"
+    mantissa = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    exponent = r"[eEdD][+-]?\d+"  # Fortran writes D
+    return re.compile(rf"[+-]?(?:{mantissa})(?:{exponent})?", re.ASCII)
+
+
+_NUMBER = {decimal: _number_pattern(decimal) for decimal in _THOUSANDS_MARK}
 
 
 def clean(cell: str) -> str:
@@ -57,9 +62,8 @@ def number(cell: str, decimal: str) -> float:
         return np.nan
     if not _NUMBER[decimal].fullmatch(text):
         raise ValueError(cell)
-    return float(
-        re.sub(f"[ '{',.'[decimal == ',']}]", "", text).replace(",", ".").lower().replace("d", "e")
-    )
+    ungrouped = re.sub(f"[ '{_THOUSANDS_MARK[decimal]}]", "", text)
+    return float(ungrouped.replace(",", ".").lower().replace("d", "e"))
 
 
 def seconds(cells: Sequence[str]) -> FloatArray:
@@ -72,12 +76,19 @@ def seconds(cells: Sequence[str]) -> FloatArray:
         aware = [stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC) for stamp in stamps]
         return np.array([(stamp - aware[0]).total_seconds() for stamp in aware])
     # Any other date's order of day and month is unknown, so only the time of day is used.
-    found = np.full(len(cells), np.nan)
-    for place, match in enumerate(map(_TIME_OF_DAY.search, cells)):
-        if match:
-            hour = (
-                int(match[1]) % 12 + 12 * (match[4].upper() == "P") if match[4] else int(match[1])
-            )
-            found[place] = 3600 * hour + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    midnights = np.cumsum(np.diff(found, prepend=found[0]) < -43_200)
-    return np.asarray(found - found[0] + 86_400 * midnights)
+    times = np.array([_time_of_day(cell) for cell in cells])
+    passes_midnight = np.diff(times, prepend=times[0]) < -_SECONDS_A_DAY / 2
+    return np.asarray(times - times[0] + _SECONDS_A_DAY * np.cumsum(passes_midnight))
+
+
+def _time_of_day(cell: str) -> float:
+    """Return the seconds since midnight, or NaN if the cell holds no time of day."""
+    match = _TIME_OF_DAY.search(cell)
+    if match is None:
+        return np.nan
+    hour, minute, second = int(match[1]), int(match[2]), float(match[3].replace(",", "."))
+    if match[4]:  # the A of AM or the P of PM
+        hour %= 12
+        if match[4].upper() == "P":
+            hour += 12
+    return 3600 * hour + 60 * minute + second

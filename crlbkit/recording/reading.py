@@ -1,24 +1,20 @@
-"""From a file to samples in seconds, each at its place in time."""
+"""From a sheet of columns to samples in seconds, each at its place in time."""
 
 import re
-import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.files import decode, read_bytes
 from crlbkit.core.names import listing, resolve
-from crlbkit.recording import binary
 from crlbkit.recording.headers import scale_of, split_unit
-from crlbkit.recording.sheet import MAX_BYTES, Column, Sheet
-from crlbkit.recording.text import read_text_sheet
-from crlbkit.recording.timing import Timing, is_clock, timing_of
+from crlbkit.recording.index_column import Timing, is_index, timing_of
+from crlbkit.recording.sheet import Column, Sheet
 
-_MARKS = {"point": ".", "comma": ","}
+MIN_SAMPLES = 4  # the fewest that can be fitted
+_FEW_VALUES = 3  # a column with no more values is taken for a flag or a setting, and not a time
 
 
 @dataclass(frozen=True)
@@ -31,6 +27,8 @@ class Recording:
         The number of steps, missing ones included.
     timing
         What the index or time column, if any, says of a step.
+    remarks
+        Warnings about the file.
     steps_with_blanks
         The steps if blank lines are missing samples, where the file leaves that open.
     """
@@ -44,37 +42,6 @@ class Recording:
     steps_with_blanks: IntArray | None = None
 
 
-def open_sheet(source: Any, decimal: str | None) -> Sheet:
-    """Open a path, ``"-"`` for standard input, or an array. The content decides the format."""
-    if not isinstance(source, str | Path):
-        try:
-            return binary.array_sheet(
-                {"": np.ma.filled(np.ma.asarray(source) * 1.0, np.nan)}, "the array"
-            )
-        except (TypeError, ValueError):
-            raise InputError(
-                "A record is a path, or an array of real numbers with NaN for a gap."
-            ) from None
-    if source == "-":
-        name, data = "standard input", sys.stdin.buffer.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise InputError(f"Standard input is over the limit of {MAX_BYTES:,} bytes. Send less.")
-    else:
-        name, data = str(source), read_bytes(Path(source), MAX_BYTES)
-    if data.startswith(b"\x93NUMPY"):
-        return binary.read_npy(data, name)
-    if (data.startswith(b"MATLAB ") and b"\0" in data[:512]) or (
-        name.lower().endswith(".mat") and b"\0" in data[:20]
-    ):
-        return binary.read_mat(data, name)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(
-            f"{name} is a workbook or an archive. Save the record as CSV, .npy or .mat."
-        )
-    mark = None if decimal is None else _MARKS[resolve(decimal, _MARKS, "--decimal cannot be")]
-    return read_text_sheet(decode(data, name), name, mark)
-
-
 def read_recording(
     sheet: Sheet,
     *,
@@ -86,59 +53,91 @@ def read_recording(
 ) -> Recording:
     """Pick the data out of a sheet. The options are those of `fit`."""
     stretch = _stretch(rows, len(sheet.blanks), sheet.source)
-    chosen = None if column is None else _find(sheet, column, "--column")
-    clock = None if index in (None, "none") else _find(sheet, index or 0, "--index")
-    rest = [c for c in sheet.columns if c.kind != "text" and c not in (chosen, clock)]
-    others, remarks = _numbers(
-        rest if None in (chosen, index) else [], stretch, strict=chosen is None
-    )
-    clocks = {
-        c: v
-        for c, v in others.items()
-        if c.kind == "stamps" or (is_clock(v) and len(sheet.columns) > 1)
-    }
-    chosen = chosen or _only_data(sheet, [c for c in others if c not in clocks])
-    values = others[chosen] if chosen in others else chosen.read(stretch)
-    if column is not None and len(sheet.columns) > 1 and (np.diff(values) > 0).all():
-        raise InputError(
-            f"{sheet.source}: column {column} only counts up, as an index does. Columns are "
-            f"numbered from 0: {_choices(sheet)}."
-        )
+    data_column = None if column is None else _find(sheet, column, "--column")
+    index_column = None if index in (None, "none") else _find(sheet, index or 0, "--index")
 
-    timings = [timing_of(clock, clock.read(stretch), stretch.start, sheet.source)] if clock else []
-    for candidate, found in clocks.items() if index is None else ():
-        if 2 * (abs(np.diff(found)) > 0).sum() >= len(found):
-            timings.append(timing_of(candidate, found, stretch.start, sheet.source))
-        elif candidate.kind == "stamps" or len(np.unique(found)) > 3:
+    # Whichever of the two the user did not name is looked for among the other columns.
+    unnamed = []
+    if data_column is None or index is None:
+        named = (data_column, index_column)
+        unnamed = [c for c in sheet.columns if c.kind != "text" and c not in named]
+    candidates, remarks = _numbers(unnamed, stretch, strict=data_column is None)
+    index_like = {
+        candidate: numbers
+        for candidate, numbers in candidates.items()
+        if candidate.kind == "stamps" or (is_index(numbers) and len(sheet.columns) > 1)
+    }
+    if data_column is None:
+        data_column = _only_data(sheet, [c for c in candidates if c not in index_like])
+        values = candidates[data_column]
+    else:
+        values = data_column.read(stretch)
+        if len(sheet.columns) > 1 and (np.diff(values) > 0).all():
+            raise InputError(
+                f"{sheet.source}: column {column} only counts up, as an index does. Columns are "
+                f"numbered from 0: {_choices(sheet)}."
+            )
+
+    timing = None
+    if index_column is not None:
+        timing = timing_of(index_column, index_column.read(stretch), stretch.start, sheet.source)
+    elif index is None:
+        timing, index_remarks = _best_timing(index_like, stretch.start, sheet.source)
+        remarks += index_remarks
+
+    if blank_lines:
+        blank_lines = resolve(blank_lines, ("skip", "missing"), "--blank-lines cannot be")
+    if timing is None:
+        timing = Timing(np.arange(len(values)))
+        steps, with_blanks = _steps_without_index(sheet.blanks[stretch], blank_lines)
+    else:  # the index shows every gap, which is all that the remarks warn of
+        steps, with_blanks, remarks = timing.steps, None, []
+
+    name = Path(sheet.source).name
+    present = np.isfinite(values)
+    return Recording(
+        name=f"{name}, {data_column.name}" if data_column.name else name,
+        y=values[present] * scale_of(data_column.name, unit),
+        steps=steps[present],
+        span=int(steps[-1]) + 1,
+        timing=timing,
+        remarks=tuple(remarks),
+        steps_with_blanks=None if with_blanks is None else with_blanks[present],
+    )
+
+
+def _best_timing(
+    index_like: dict[Column, FloatArray], first_row: int, source: str
+) -> tuple[Timing | None, list[str]]:
+    """Return the timing of the best index or time column, if any, and remarks on the others."""
+    timings, remarks = [], []
+    for column, values in index_like.items():
+        rows_that_change = (abs(np.diff(values)) > 0).sum()
+        if 2 * rows_that_change >= len(values):
+            timings.append(timing_of(column, values, first_row, source))
+        elif column.kind == "stamps" or len(np.unique(values)) > _FEW_VALUES:
             remarks.append(
                 "The time column is too coarse to show a missing sample, and a gap would corrupt "
                 "the frequency."
             )
-    # Of a row number and a time, the one that shows more gaps is right.
-    timing = max(
-        timings,
-        key=lambda t: (t.steps[-1], t.unit is not None),
-        default=Timing(np.arange(len(values))),
-    )
-    steps, with_blanks = timing.steps, None
-    blanks = sheet.blanks[stretch] * (np.arange(len(values)) > 0)
-    meaning = blank_lines and resolve(blank_lines, ("skip", "missing"), "--blank-lines cannot be")
-    if not timings and blanks.any() and meaning != "skip":
-        if meaning:
-            steps = steps + np.cumsum(blanks)
-        elif blanks[1:].min() == 0:  # and so the file is not merely double-spaced
-            with_blanks = steps + np.cumsum(blanks)
+    # Of a row number and a time, the one that shows more gaps is right; a stated unit breaks a tie.
+    best = max(timings, key=lambda t: (t.steps[-1], t.unit is not None), default=None)
+    return best, remarks
 
-    present = np.isfinite(values)
-    return Recording(
-        name=Path(sheet.source).name + f", {chosen.name}" * bool(chosen.name),
-        y=values[present] * scale_of(chosen.name, unit),
-        steps=steps[present],
-        span=int(steps[-1]) + 1,
-        timing=timing,
-        remarks=() if timings else tuple(remarks),
-        steps_with_blanks=None if with_blanks is None else with_blanks[present],
-    )
+
+def _steps_without_index(
+    blanks: IntArray, blank_lines: str | None
+) -> tuple[IntArray, IntArray | None]:
+    """Return the rows' steps and, if the file leaves blank lines open, `steps_with_blanks`."""
+    between_rows = blanks[1:]
+    skipping = np.arange(len(blanks))
+    if blank_lines == "skip" or not between_rows.any():
+        return skipping, None
+    counting = skipping + np.concatenate([[0], np.cumsum(between_rows)])
+    if blank_lines == "missing":
+        return counting, None
+    double_spaced = between_rows.min() > 0
+    return skipping, None if double_spaced else counting
 
 
 def _numbers(
@@ -180,7 +179,7 @@ def _only_data(sheet: Sheet, candidates: list[Column]) -> Column:
 def _find(sheet: Sheet, wanted: str | int, flag: str) -> Column:
     """Return a column by its name, with or without its unit, or by its number from 0."""
     text = str(wanted).strip()
-    for spelling in (str, str.casefold, lambda name: split_unit(name)[0].casefold()):
+    for spelling in (str, str.casefold, _bare_name):  # from the strictest match to the loosest
         matches = [c for c in sheet.columns if c.name and spelling(c.name) == spelling(text)]
         if len(matches) > 1:
             raise InputError(
@@ -199,23 +198,27 @@ def _find(sheet: Sheet, wanted: str | int, flag: str) -> Column:
     )
 
 
+def _bare_name(name: str) -> str:
+    return split_unit(name)[0].casefold()
+
+
 def _stretch(rows: str | slice | None, count: int, source: str) -> slice:
-    text = (
-        ":"
-        if rows is None
-        else f"{rows.start or 0}:{'' if rows.stop is None else rows.stop}"
-        if isinstance(rows, slice)
-        else str(rows)
-    )
+    """Return the data rows that ``--rows`` asks for, out of ``count``."""
+    if rows is None:
+        text = ":"
+    elif isinstance(rows, slice):
+        text = f"{rows.start or 0}:{'' if rows.stop is None else rows.stop}"
+    else:
+        text = str(rows)
     match = re.fullmatch(r"\s*(\d{0,12})\s*:\s*(\d{0,12})\s*", text, re.ASCII)
     if match is None or (isinstance(rows, slice) and rows.step not in (None, 1)):
         raise InputError(
             f"--rows is FIRST:END, from 0 with the end left out, as in 25:56; not {rows!r}."
         )
     start, stop = int(match[1] or 0), int(match[2] or count)
-    if not start + 4 <= stop <= count:
-        raise InputError(
-            f"{source} has {count:,} data rows, and a fit needs at least 4."
-            + f" Choose --rows within them, not {text}." * (rows is not None)
-        )
+    if not start + MIN_SAMPLES <= stop <= count:
+        message = f"{source} has {count:,} data rows, and a fit needs at least {MIN_SAMPLES}."
+        if rows is not None:
+            message += f" Choose --rows within them, not {text}."
+        raise InputError(message)
     return slice(start, stop)

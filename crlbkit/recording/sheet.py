@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from crlbkit.core.arrays import FloatArray, IntArray
 
+# Limits on a file, so that a wrong or damaged one is refused before it fills the memory.
 MAX_BYTES = 100_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 200

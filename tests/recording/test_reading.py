@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from crlbkit import InputError
-from crlbkit.recording.reading import open_sheet, read_recording
+from crlbkit.recording.opening import open_sheet
+from crlbkit.recording.reading import read_recording
 
 NS = [5023.25, 5021.5, 5019.125, 5017.0, 5024.75, 5022.5, 5020.25, 5018.5]
 

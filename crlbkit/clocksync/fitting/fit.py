@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from crlbkit.clocksync.fitting.fitter import Fitter, Setting
 from crlbkit.clocksync.fitting.record_fit import RecordFit
 from crlbkit.core.files import require_ours, write_output
-from crlbkit.recording.reading import open_sheet, read_recording
+from crlbkit.recording.opening import open_sheet
+from crlbkit.recording.reading import read_recording
 
 
 def fit(

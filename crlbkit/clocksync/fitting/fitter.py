@@ -216,7 +216,7 @@ class Fitter:
             *self._doubts(y, steps, fit),
             *own_warnings,
             *recording.remarks,
-            recording.timing.doubt(known.sample_period if known else None),
+            recording.timing.warning(known.sample_period if known else None),
         ]
         if known and estimates["distance"].value < 0:
             warnings.append("The distance is negative. Check reply_delay and the file's unit.")
