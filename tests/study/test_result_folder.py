@@ -5,6 +5,7 @@ Expected values are those in tests/stored, written by an earlier release.
 
 import shutil
 
+import numpy as np
 import pytest
 
 from crlbkit import InputError, load_results, report
@@ -42,3 +43,16 @@ def test_litter_does_not_make_a_folder_foreign(tmp_path):
     (tmp_path / ".notes").unlink()
     assert report(SHORT_STUDY, out=tmp_path, jobs=1).passed
     assert {(tmp_path / name).read_text() for name in litter} == {"kept"}
+
+
+def test_a_stored_folder_gives_the_numbers_in_its_csv(root):
+    folder = root / "tests/stored/format-1"
+    results = load_results(folder)
+    table = np.genfromtxt(folder / "results.csv", delimiter=",", names=True)
+    for name in ("failures", "mse", "mse_se", "bias", "bias_se", "efficiency"):
+        np.testing.assert_array_equal(getattr(results, name).ravel(), table[name], name)
+    for name in ("bound", "bound_unwrapped"):
+        found = getattr(results, name)
+        expected = table[name].reshape(results.mse.shape)[:, 0]
+        # The file leaves an infinite bound empty.
+        np.testing.assert_array_equal(np.where(np.isinf(found), np.nan, found), expected, name)
