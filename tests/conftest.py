@@ -1,3 +1,5 @@
+"""Fixtures and settings for all the tests."""
+
 import os
 import runpy
 import shutil

@@ -55,9 +55,9 @@ def test_the_catalogue_against_finite_differences(name):
     if name == "drifting-clock":
         walk = np.tril(np.ones((len(n), len(n))), -1) * values["walk"]
         covariance += walk @ walk.T
-    fisher = (slopes.conj() @ np.linalg.solve(covariance, slopes.T)).real * (
-        1 + np.iscomplexobj(slopes)
-    )
+    fisher = (slopes.conj() @ np.linalg.solve(covariance, slopes.T)).real
+    if np.iscomplexobj(slopes):
+        fisher *= 2  # each part has half of the variance
     assert [result.variance[k] for k in unknown] == pytest.approx(
         np.linalg.inv(fisher).diagonal(), rel=1e-6, abs=0
     )

@@ -25,6 +25,8 @@ INTEGRATED_WALK = Model(
     covariance=f"q*{SMALLER}^2*(3*{LARGER} - {SMALLER})/6",
     values={"f": 0, "q": 1},
 )
+# The information on f is the least ∫ s″(t)² dt over curves with s(0) = s′(0) = 0 and s(t) = t - 1
+# at t = 1, 2, …. With u = s′(1), that is the least of 4·u² + 2·√3·(1 - u)², or 1/FLOOR.
 # The bound on f has reached this floor to 15 digits by N = 20. That on q is 2/N.
 FLOOR = 0.25 + 0.5 / math.sqrt(3)
 
@@ -202,6 +204,7 @@ def test_correlated_noise_with_unknowns_that_cannot_be_told_apart():
     )
     found = bound(model, N=600, v=1, w=1).variance
     unbounded = dict.fromkeys("abvw", math.inf)
+    # In AR(1) noise a level has the bound (1 + r)/(N - (N - 2)·r), and the power has 2/N.
     assert found == close(unbounded | {"level": 1.5 / (600 - 299), "power": 2 / 600})
 
 
@@ -237,6 +240,7 @@ def test_a_variance_of_zero_comes_with_a_warning():
 def test_a_sample_near_a_jump_is_not_put_on_it():
     model = Model(unknown=["A"], mean="A*step(n*dt + t0 - t1)", variance=1)
     found = bound(model, N=100, t0=1.7e9, t1=1700000000.000001, dt=1e-7).variance
+    # The step is 1 from n = 10 on, in 90 samples.
     assert found == close({"A": 1 / 90})
 
 

@@ -1,4 +1,8 @@
-"""Models that break Fisher-information code. Expected values were computed at 50 digits."""
+"""Models that break Fisher-information code.
+
+Expected values given as digits were computed outside crlbkit, at 50 digits. The others come from
+derivatives that are written out here, or follow from the model by inspection.
+"""
 
 import math
 

@@ -10,6 +10,7 @@ from crlbkit import Model, bound
 
 def test_prior_information():
     level = Model(unknown=["A", "B"], mean="A + B", variance=4, prior_std={"B": "s"})
+    # The data fix A + B to a variance of 4/N. Only the prior fixes B, to s², and A has the sum.
     assert bound(level, N=8, s=3).variance == pytest.approx({"A": 9.5, "B": 9})
 
 

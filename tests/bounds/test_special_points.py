@@ -43,6 +43,7 @@ def test_closed_forms_hold_at_and_near_special_points(size, r, w):
 
 def test_a_special_point_at_a_vast_n():
     found = bound("exponential-decay", N=10**9, r=1)
+    # At r = 1 the derivatives are those of a line, whose slope has the bound 12/(N³ - N).
     assert found.variance["r"] == pytest.approx(12e-27, rel=1e-9, abs=0)
     assert found.variance["half_life"] == math.inf
     assert not found.rates["r"].derived
@@ -67,8 +68,10 @@ def test_tails_that_overflow():
         )
         assert not result.warnings
     pulse = Model(unknown=["t0"], mean="1/cosh((n - t0)/3)", variance=1)
+    # The information is (1/3)·∫ sech²(u)·tanh²(u) du = 2/9, which the sum equals to 3e-9.
     assert bound(pulse, N=50_000, t0=100).variance["t0"] == pytest.approx(4.5)
     ratio = Model(unknown=["A"], mean="A*(-r)^n/(1 + r^n)", variance=1)
+    # The squared derivative is 1/(1 + 3^-n)²: a quarter at n = 0, and soon 1.
     assert bound(ratio, N=9000, r=3).variance["A"] == pytest.approx(
         1 / (8999.25 + sum((1 + 3.0**-k) ** -2 - 1 for k in range(1, 60)))
     )
@@ -91,10 +94,12 @@ def test_tails_that_overflow():
     ],
 )
 def test_points_that_rounding_or_algebra_would_miss(mean, size, information):
+    # For a mean A·g(n) of variance 1, the information is the sum of g(n)² in exact arithmetic.
     found = bound(Model(unknown=["A"], mean=mean, variance=1), N=size).variance["A"]
     assert found == pytest.approx(1 / information if information else math.inf)
 
 
 def test_a_root_of_a_negative_number_at_a_later_step():
+    # 1 - n/L is first negative at n = L + 1.
     with pytest.raises(InputError, match="at L=10 n=11"):
         bound(Model(unknown=["A"], mean="A*sqrt(1 - n/L)", variance=1), N=15, L=10)

@@ -14,8 +14,10 @@ from crlbkit.models.index import catalogue
 
 
 def test_the_command_line(cli, tmp_path):
+    # The frequency's variance is about 12·(10⁻⁴ + 10⁻²)/((100 µs)²·(N³ - N)), at 40 and 20 dB.
     assert "110.1 mHz" in cli("bound", "unwrapped", "N=1000").out
     document = json.loads(cli("bound", "real-tone", "N=10", "A=0", "--json").out)
+    # Over a whole period the sum of cos² is N/2, so A has the bound 2/N.
     assert document["variance"] == {"A": pytest.approx(0.2), "f": None, "phi": None}
     assert "no information on f and phi" in document["warnings"][0]
     rows = list(

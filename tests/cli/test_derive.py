@@ -33,7 +33,8 @@ def test_check_compares_the_checkout_it_is_run_in(root, tmp_path, monkeypatch, c
     (tmp_path / "crlbkit/derivation").mkdir()
     (tmp_path / "pyproject.toml").touch()
     stale = tmp_path / "crlbkit/generated/line.py"
-    stale.write_text(edited := stale.read_text().replace("12 * v**2", "6 * v**2"))
+    edited = stale.read_text().replace("12 * v**2", "6 * v**2")
+    stale.write_text(edited)
     shutil.copy(stale, tmp_path / "crlbkit/generated/left_over.py")
     monkeypatch.chdir(tmp_path)
     outcome = cli("derive", "--check")

@@ -18,7 +18,8 @@ QUANTITIES = ("distance", "frequency_offset", "phase")
 
 @pytest.mark.parametrize(
     ("size", "inner", "outer", "variances"),
-    [  # two independent routes agreed on these to 1e-6
+    [  # computed outside crlbkit, from the closed-form density and by quadrature of the
+        # convolution with finite differences, which agreed to 1e-6
         (500, 40, 20, (7.51102e-5, 5.13698e-2, 1.69375e-3)),
         (2000, 40, 20, (1.76075e-5, 5.87944e-4, 3.16183e-4)),
         (5000, 40, 20, (6.96930e-6, 3.56045e-5, 1.20186e-4)),

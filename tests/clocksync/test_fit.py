@@ -44,6 +44,7 @@ def test_simulate_and_fit(cli, tmp_path, name):
         assert document["estimates"][key]["value"] == pytest.approx(value, abs=4 * least[key])
         assert document["estimates"][key]["std"] == pytest.approx(least[key], rel=0.25)
         assert document["bound"][key] == pytest.approx(least[key], rel=0.25)
+    # -120 Hz is -1200 ppb of a 100 MHz clock.
     assert document["estimates"]["frequency_offset_ppb"]["value"] == pytest.approx(-1200, abs=1)
     assert document["noise"]["snr_out_db"] == pytest.approx(20, abs=0.5)
     assert document["warnings"] == []
@@ -97,6 +98,8 @@ def test_the_measured_receiver(shared):
         shared / "measured/gnss-pulse-error.csv",
         {"column": "pulse_error_ps", "amplitude": "-20.83ns"},
     )
+    # A line fitted to these rows, unwrapped, has a slope of 0.1947 cycles a sample. Over the whole
+    # record, the frequency drifts from about 0.33 to zero.
     assert fit(path, rows="25:56", **options).estimates["frequency"].value == pytest.approx(
         0.1947, abs=0.005
     )
@@ -149,7 +152,7 @@ def test_blank_lines_without_an_index(tmp_path, missing):
     lines = [*map(str, y[:900]), *[""] * 30, *map(str, y[930 if missing else 900 :])]
     (tmp_path / "r.txt").write_text("\n".join(lines))
     result = fit(tmp_path / "r.txt", LINK)
-    assert result.missing == 30 * missing
+    assert result.missing == (30 if missing else 0)
     assert result.estimates["frequency_offset"].value == pytest.approx(73, abs=0.1)
     assert warns(result, "--blank-lines")
 

@@ -157,6 +157,7 @@ def model(unknown, mean, **more):
 
 # A model, its arguments, and for each point all that must come out.
 EDGES = {
+    # v/N and 2·v²/N
     "a variance that is not positive, or out of range": (
         model("a v", "a", variance="v"),
         "N v",
@@ -167,26 +168,31 @@ EDGES = {
             **{point: [nan, nan] for point in [(4, -2), (4, 0), (4, nan), (0, 1), (4, 1e-320)]},
         },
     ),
+    # 1/Σ(1 + b·n)
     "a variance that turns negative": (
         model("a", "a", variance="1/(1 + b*n)"),
         "N b",
         {(5, -0.2): [1 / 3], (9, -0.2): [nan], (1e9, 2): [1e-18]},
     ),
+    # a²/N
     "a mean that is not real": (
         model("a", "log(a) + sqrt(b - n)"),
         "N a",
         {(4, 2): [1], (4, -2): [nan]},
     ),
+    # 1/(40·N)
     "a null of the counts": (
         model("x", "10*(x - n)^2", family="poisson"),
         "N x",
         {(3, 1.5): [1 / 120], (3, 1): [nan], (2.5, 1.5): [nan]},
     ),
+    # 1/(N + the number of steps with n < x)
     "a kink": (
         model("x", ["abs(n - x)", "max(n, x)"]),
         "N x",
         {(5, 2.1): [1 / 8], (5, 2): [nan]},
     ),
+    # 1/(the number of steps with n·dt ≥ t)
     "a jump": (
         model("a", "a*step(n*dt - t) + a*delta(mod(n, 3) - 5)"),
         "N dt t",
@@ -205,6 +211,7 @@ EDGES = {
             **{point: [nan] for point in [(4, 1.2, 0), (4, 1, 0), (4, 0.5, 0.01), (4.5, 0.5, 0)]},
         },
     ),
+    # Here and below, a line: 12/(N³ - N) for its slope, and 2·(2N - 1)/(N·(N + 1)) for its level
     "unknowns that cannot be told apart, unless k is 0": (
         model("a b c", "a + k*b + c*n", quantities={"level": "a + k*b"}),
         "N k",

@@ -1,4 +1,4 @@
-"""Runs the examples of each page, in order, in an empty folder.
+"""Runs the examples of each page, in order, in an empty folder. The page is the expected output.
 
 A block marked ``file=NAME`` is saved. A ``console`` block's commands are run, and must print
 what is shown, with ``...`` for any text. They must exit 0, unless they end in a comment such as

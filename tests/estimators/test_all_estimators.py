@@ -26,7 +26,8 @@ def test_both_signs_of_frequency_and_amplitude(estimator, amplitude, frequency):
     # PCP places the phase to one sample. Past LGS's window, only that window holds its frequency.
     out_of_reach = estimator is lgs and abs(frequency) > 0.028
     assert fit.frequency == pytest.approx(frequency, abs=5e-4 + 1.25e-4 if out_of_reach else 2e-4)
-    assert cycles_apart(fit.phase - 0.3) < 0.05 + abs(frequency) * (estimator in (pcp, lgs))
+    phase_step = abs(frequency) if estimator in (pcp, lgs) else 0
+    assert cycles_apart(fit.phase - 0.3) < 0.05 + phase_step
     assert fit.offset == pytest.approx(5, abs=0.06)
     assert fit.amplitude == amplitude
 

@@ -50,6 +50,7 @@ def test_a_grid_fit_is_the_least_of_its_surface(estimator):
 
 
 def test_a_tie_goes_to_the_middle_of_the_plateau():
+    # At 0.1 cycles a sample, every phase from 0.3 to 0.4 puts the wraps at the same samples.
     y = sawtooth_record(40, 0.1, phase=0.33, jitter=0, noise=0)
     assert ggs(y, 1.0, frequency_range=(0.09, 0.11), frequencies=1).phase == pytest.approx(
         0.35, abs=0.002

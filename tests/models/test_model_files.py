@@ -7,6 +7,7 @@ import pytest
 
 from crlbkit import InputError, bound
 
+# At N = 4 and σ = 2, A has the bound 2σ²·(2N - 1)/(N·(N + 1)) = 2.8, and B has 12σ²/(N³ - N) = 0.8.
 LINE = 'unknown = ["A", "B"]\nmean = "A + B*n"\nvariance = "sigma**2"\n\n[values]\nsigma = 2\n'
 
 

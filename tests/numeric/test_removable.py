@@ -51,6 +51,8 @@ def close(expected, rel=1e-9):
     return pytest.approx(expected, rel=rel, abs=0)
 
 
+# The information of a count is (∂μ)²/μ: 40 a step in the first two, and on average 100 a step in
+# the others.
 NULLS = [
     (counts("x", "10*(x - n)^2", x=1), 3, 1 / 120),
     (counts("x", "10*(x - n)^2 + B", x=1, B=0), 3, 1 / 120),
@@ -101,6 +103,7 @@ def test_a_count_at_a_null(model, size, variance):
     [("A*n", 45 / 2), ("A*step(n - 4)", 3), ("A*(1 + cos(pi*n))", 5)],
 )
 def test_a_count_that_is_zero_whatever_the_unknowns_is_regular(mean, information):
+    # For a mean count A·g(n), the information is the sum of g(n)/A.
     result = bound(counts("A", mean), A=2, N=10)
     assert result.variance == close({"A": 1 / information})
     assert not result.warnings
@@ -162,6 +165,7 @@ def test_a_limit_at_a_whole_step(mean, slopes):
 
 def test_a_sinc_covariance_keeps_its_diagonal():
     model = Model(unknown=["A"], mean="A", covariance="sin(pi*(n-m))/(pi*(n-m)) + 0.1*delta(n-m)")
+    # The sinc is 1 at lag 0 and 0 at the others, so the noise is white, of variance 1.1.
     assert bound(model, N=10).variance == close({"A": 0.11})
 
 
@@ -208,6 +212,7 @@ def fractional_covariance(hurst, size):
 
 def test_ml_of_fractional_noise_finds_the_likelihoods_maximum():
     case = find_provider(FRACTIONAL_NOISE).scenario(()).case({"H": 0.7, "N": 64.0})
+    # 2/tr((C⁻¹·∂C)²), with C from `fractional_covariance` and ∂C from central differences.
     assert case.bound == close([0.00426], 1e-3)
     rng = np.random.default_rng(0)
     for _ in range(10):
@@ -223,6 +228,7 @@ def test_ml_of_fractional_noise_finds_the_likelihoods_maximum():
 def test_ml_of_fractional_noise_does_not_beat_the_bound(tmp_path, no_figures):
     study = {"model": FRACTIONAL_NOISE, "estimators": ["ml"], "trials": 400, "sweep": {"N": [64]}}
     results = report(study, out=tmp_path / "out", jobs=1)
+    # Maximising the likelihood directly, on these same records, gives an MSE of 0.0049.
     # The tolerance is three standard errors of an MSE from 400 trials.
     assert results.mse.item() == pytest.approx(0.0049, rel=3 * math.sqrt(2 / 400))
 

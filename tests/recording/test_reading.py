@@ -45,7 +45,8 @@ def read(tmp_path_factory):
 
 
 def saved(save, value):
-    save(buffer := io.BytesIO(), value)
+    buffer = io.BytesIO()
+    save(buffer, value)
     return buffer.getvalue()
 
 

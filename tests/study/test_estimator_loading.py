@@ -51,7 +51,7 @@ def test_a_cached_function_before_and_after_a_plain_import(tmp_path):
 @pytest.mark.parametrize(
     ("name", "files"),
     [
-        ("mine.py", {"mine.py": "def f(): return 7 * (__name__ == 'mine')"}),
+        ("mine.py", {"mine.py": "def f(): return 7 if __name__ == 'mine' else 0"}),
         (
             "pkg/mine.py",
             {"pkg/__init__.py": "K = 7", "pkg/mine.py": "from . import K\nf = lambda: K"},

@@ -1,4 +1,7 @@
-"""The same study, however it is run or interrupted, gives the same results.csv."""
+"""The same study, however it is run or interrupted, gives the same results.csv.
+
+The expected file is that of an undisturbed run with one job.
+"""
 
 import os
 import signal
@@ -155,6 +158,7 @@ def test_a_run_goes_on_after_it_is_stopped(project, expected, how):
         )
     project.gate.unlink()
     assert project.run(jobs=1) == expected
+    # Of 300 trials, at least one block of 25 was stored. One more call fits the sample record.
     assert len(project.callers) <= 300 - 25 + 1
 
 
@@ -170,6 +174,7 @@ def test_a_run_goes_on_after_a_full_disk(project, expected, monkeypatch):
         with pytest.raises(InputError, match="No space left"):
             project.run(jobs=1)
     assert project.run(jobs=1) == expected
+    # Of 300 trials, one block of 25 was stored. One more call fits the sample record.
     assert len(project.callers) == 300 - 25 + 1
 
 
@@ -241,6 +246,7 @@ def test_stored_work_is_reused_only_for_the_same_study(project, expected):
         path = project.folder / name
         path.write_text(path.read_text().replace(old, new))
         seen.add(project.run(jobs=1))
+        # All 2 × 10 trials again, and the sample record.
         assert len(project.callers) == 21
     assert len(seen) == 5
 

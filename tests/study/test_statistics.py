@@ -61,6 +61,7 @@ def test_statistics_against_the_replayed_records(level, records):
     assert level.gross_rate[1, level.estimators.index("first"), 0] == np.mean(
         abs(records[:, 0] - 1) > 5
     )
+    # 1.959964 is the normal distribution's 97.5% point, and 0.5 is σ/√N.
     assert level.coverage[1, -1, 0] == np.mean(abs(errors) < 1.959964 * 0.5)
     assert level.mse[:, -1] == pytest.approx(level.mse[:, 1], rel=1e-5)
 

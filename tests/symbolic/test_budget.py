@@ -1,7 +1,7 @@
 """The sizes at which the algebra gives up.
 
-Each formula that must be given up expands to millions of terms or more. The one derivative comes
-from the recurrence in its docstring.
+Each formula that must be given up has a vast expansion or degree. The one expected derivative
+comes from the recurrence in its test's docstring.
 """
 
 import pytest

@@ -213,5 +213,6 @@ with sympy.evaluate(False):
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=tmp_path)
     variance, *others = printed.splitlines()
+    # A line's slope has the bound 12/(N³ - N).
     assert float(variance) == pytest.approx(12 / (10 * 99))
     assert others == ["4/N - 6/N^2", "100", "True", "proved"]
