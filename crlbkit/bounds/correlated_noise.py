@@ -23,7 +23,7 @@ from crlbkit.bounds.ball_budget import MATRIX_SPEEDUP, Budget, operation_cost
 from crlbkit.bounds.elimination import UndecidedError
 from crlbkit.bounds.evaluator import Points, count, describe, point
 from crlbkit.bounds.independent_noise import (
-    Independent,
+    IndependentNoise,
     accumulated_rounding,
     first_place,
     gram,
@@ -85,7 +85,7 @@ class Factorisation:
         )
 
 
-class Correlated(Independent):
+class CorrelatedNoise(IndependentNoise):
     """Whitens with the covariance before summing."""
 
     max_samples = MAX_CORRELATED

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from flint import arb_mat
 
-from crlbkit.bounds.independent_noise import Independent, gram
+from crlbkit.bounds.independent_noise import IndependentNoise, gram
 from crlbkit.bounds.inversion import Root
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
@@ -25,7 +25,7 @@ _RESIDUAL = 1e-9  # in float64, the share of a dependent gradient that the other
 class Dependence:
     """A small matrix whose null space lies within that of F."""
 
-    def __init__(self, information: Information, total: Independent) -> None:
+    def __init__(self, information: Information, total: IndependentNoise) -> None:
         self._total = total
         self._correlated = information.covariance_gradient is not None
         gradients = [row.gradient for row in information.rows]

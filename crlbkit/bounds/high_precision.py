@@ -14,7 +14,7 @@ from crlbkit.bounds.ball_budget import Budget, is_quick, operation_cost
 from crlbkit.bounds.dependence import Dependence, contradicted
 from crlbkit.bounds.elimination import Solution, UndecidedError, eliminate, is_zero
 from crlbkit.bounds.evaluator import describe, single
-from crlbkit.bounds.independent_noise import Independent
+from crlbkit.bounds.independent_noise import IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, Root, Uncertain
 from crlbkit.core.arrays import UNDERFLOW, FloatArray
 from crlbkit.core.errors import InputError
@@ -81,7 +81,7 @@ class PreciseBound:
     def __init__(
         self,
         information: Information,
-        total: Independent,
+        total: IndependentNoise,
         closed: Formulas | None,
         gradients: Formulas,
     ) -> None:

@@ -110,7 +110,7 @@ def refuse_undefined(at: Mapping[str, float]) -> NoReturn:
     )
 
 
-class Independent:
+class IndependentNoise:
     """Sums the information of independent observations."""
 
     max_samples = MAX_SUMMED

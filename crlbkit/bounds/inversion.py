@@ -1,6 +1,6 @@
 """From a Fisher matrix F to variances ``g' inverse(F) g`` in float64, each with an error bound.
 
-Cholesky factors and triangular solves are blind to the parameters' scales. With the weights
+Cholesky factors and triangular solves do not depend on the parameters' scales. With the weights
 ``w = inverse(F) g``, changes dF and dg move a variance by ``2 w' dg - w' dF w`` to first order.
 """
 

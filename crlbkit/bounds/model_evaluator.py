@@ -29,7 +29,7 @@ from crlbkit.bounds.evaluator import (
     subset,
 )
 from crlbkit.bounds.high_precision import BITS, PreciseBound
-from crlbkit.bounds.independent_noise import MAX_SUMMED, Independent
+from crlbkit.bounds.independent_noise import MAX_SUMMED, IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -251,11 +251,11 @@ class ModelEvaluator(BoundEvaluator):
         return rates
 
 
-def _noise(information: Information) -> Independent:
+def _noise(information: Information) -> IndependentNoise:
     if information.model.covariance is None:
-        return Independent(information)
+        return IndependentNoise(information)
     from crlbkit.bounds.correlated_noise import (
-        Correlated,  # which alone needs SciPy's linear algebra
+        CorrelatedNoise,  # which alone needs SciPy's linear algebra
     )
 
-    return Correlated(information)
+    return CorrelatedNoise(information)
