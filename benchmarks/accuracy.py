@@ -53,7 +53,7 @@ def efficiency(folder: Path) -> Iterator[list[str]]:
 def shortfall() -> Iterator[list[str]]:
     """Yield what limits the frequency at SNRs of 40 and 3 dB: the search, or the likelihood."""
     study = {"trials": TRIALS, "values": RANDOM | {"N": 2000, "snr_in_db": 40, "snr_out_db": 3}}
-    design = prepare(study).runner.job.design
+    design = prepare(study).runner.setup.design
 
     def trial(number: int) -> list[float]:
         values, rng = design.trial({"N": 2000.0}, number)

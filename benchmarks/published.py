@@ -25,11 +25,11 @@ def distances(study: str, path: Path, least: float) -> list[str]:
     """Return the median distance in dB between each of our six curves and theirs."""
     runner = prepare(study, estimators=["pcp", "lgs"]).runner
     runner.scenario.errors = np.subtract
-    theirs, design, gaps = np.loadtxt(path, delimiter=",", skiprows=1), runner.job.design, []
+    theirs, design, gaps = np.loadtxt(path, delimiter=",", skiprows=1), runner.setup.design, []
     ((name, swept),) = design.sweep.items()
     for place, x in enumerate(swept):
         if x >= least:
-            squares = np.einsum("eeq->eq", runner.run(place, range(design.trials)).tally["squares"])
+            squares = np.einsum("eeq->eq", runner.run(place, range(design.trials)).sums["squares"])
             published = [np.interp(x, theirs[:, 0], curve) for curve in theirs.T[1:]]
             gaps.append(10 * np.log10(squares.ravel() / design.trials) - published)
     medians = np.median(np.abs(gaps), axis=0).reshape(2, 3)

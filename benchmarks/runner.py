@@ -30,7 +30,7 @@ def run(jobs: int, trials: int) -> float:
 def bare_loop(trials: int) -> float:
     """Return the seconds of simulation and estimation alone."""
     link, rng = crlbkit.Link(), np.random.default_rng(0)
-    sawtooth, sizes = link.sawtooth(), prepare("paper").runner.job.design.sweep["N"]
+    sawtooth, sizes = link.sawtooth(), prepare("paper").runner.setup.design.sweep["N"]
     start = time.perf_counter()
     for size in sizes:
         for _ in range(trials):

@@ -83,7 +83,7 @@ def digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(hashes).hexdigest()[:20]
 
 
-def is_litter(name: str) -> bool:
+def is_system_file(name: str) -> bool:
     """Tell whether a file is one that macOS, Windows or KDE puts into folders unasked."""
     return name.lower() in _LITTER or name.startswith("._")
 

@@ -44,7 +44,7 @@ def names_in(given: str | Iterable[object]) -> tuple[str, ...]:
     return tuple(name.strip() for item in items for name in str(item).split(","))
 
 
-def gist(warning: str) -> str:
+def first_clause(warning: str) -> str:
     """Return a warning's first clause, which names its kind."""
     clause = re.split("[,:]", warning)[0].removesuffix(".")
     return clause[:1].lower() + clause[1:]

@@ -1,4 +1,4 @@
-"""Estimators named by a user: finding them, loading them, and carrying them to a worker.
+"""Estimators named by a user: finding them, loading them, and sending them to a worker.
 
 Naming an estimator runs its code.
 """
@@ -76,7 +76,7 @@ class Plugin:
         """Return the estimator itself. Call this, and the estimator, while `importing`."""
         try:
             if self.pickled:
-                found = pickle.loads(self.pickled)  # made by `carry`, never read from a file
+                found = pickle.loads(self.pickled)  # made by `pack`, never read from a file
             else:
                 found = importlib.import_module(self.module)
         except (Exception, SystemExit) as error:
@@ -136,7 +136,7 @@ def _entry_points() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=GROUP)}
 
 
-def carry(function: Estimator, label: str) -> Plugin:
+def pack(function: Estimator, label: str) -> Plugin:
     """Pack a Python callable. What it uses of the user's own modules is packed by value."""
     import cloudpickle
 

@@ -19,7 +19,7 @@ from pathlib import Path
 from types import ModuleType
 
 from crlbkit.core.errors import InputError
-from crlbkit.core.files import decode, digest, is_litter, read_bytes
+from crlbkit.core.files import decode, digest, is_system_file, read_bytes
 
 OUR_PACKAGES = ("crlbkit", "crlbkit_estimators")
 
@@ -66,7 +66,7 @@ def local_files(name: str, folder: Path) -> dict[str, Path]:
     return {
         ".".join(path.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): path
         for path in sorted((folder / name).rglob("*.py"))
-        if not is_litter(path.name)
+        if not is_system_file(path.name)
     }
 
 

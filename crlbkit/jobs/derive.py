@@ -38,7 +38,8 @@ class Derivation(Printable):
             return [*self.stale.values(), "Out of date. Run the same command without --check."]
         if self._checked:
             return [f"All {len(self.files)} files are up to date."]
-        return [*filter(None, [self._method]), "\n".join(f"wrote {path}" for path in self.files)]
+        written = "\n".join(f"wrote {path}" for path in self.files)
+        return [self._method, written] if self._method else [written]
 
 
 @sympy_defaults()
@@ -85,17 +86,17 @@ def derive(
         method, files = derived.method, derived.texts
     texts = {folder / path: text for path, text in files.items()}
     if check:
-        differences = {
-            p: _difference(p, t) for p, t in (texts | dict.fromkeys(leftovers, "")).items()
-        }
-        return Derivation(tuple(texts), {p: d for p, d in differences.items() if d}, True, method)
+        wanted = texts | dict.fromkeys(leftovers, "")
+        differences = {path: _difference(path, text) for path, text in wanted.items()}
+        stale = {path: difference for path, difference in differences.items() if difference}
+        return Derivation(tuple(texts), stale, _checked=True, _method=method)
     for path in texts:
         require_ours(path)
     for path, text in texts.items():
         write_atomic(path, text)
     for path in leftovers:
         path.unlink()
-    return Derivation(tuple(texts), {}, False, method)
+    return Derivation(tuple(texts), {}, _checked=False, _method=method)
 
 
 def _checkout() -> Path:

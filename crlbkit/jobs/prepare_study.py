@@ -12,20 +12,21 @@ from crlbkit.core.schema import validate
 from crlbkit.providers.lookup import find_provider
 from crlbkit.providers.provider import ModelProvider
 from crlbkit.study.design import Design, make_design
-from crlbkit.study.estimators import estimator_specs, load_estimator
+from crlbkit.study.loading_estimators import estimator_specs, load_estimator
 from crlbkit.study.prepared import PreparedStudy
 from crlbkit.study.provenance import Provenance
 from crlbkit.study.requirements import read_requirement
+from crlbkit.study.running_trials import TrialRunner, TrialSetup
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.spec import StudySpec, bundled, read_study
 from crlbkit.study.stored import StoredStudy
-from crlbkit.study.trials import Job, TrialRunner
 from crlbkit.study.written_units import study_unit_warnings
 
 StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
 
-# Rough costs of one estimate, for refusing a study that cannot be meant.
-_SECONDS_EACH, _SECONDS_A_SAMPLE = 3e-4, 3e-7
+# The rough cost of one estimate, which serves only to refuse a study that cannot be meant.
+_SECONDS_PER_ESTIMATE = 3e-4
+_SECONDS_PER_SAMPLE = 3e-7
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,15 @@ class OpenedStudy:
     folder: Path
 
 
+@dataclass(frozen=True)
+class ProvidedStudy(PreparedStudy):
+    """A prepared study, and the provider of its model's checks and formulas."""
+
+    provider: ModelProvider
+
+
 def open_study(study: StudyLike, **overrides: Any) -> OpenedStudy:
-    """Read a study, and derive its model."""
+    """Read a study and derive its model: enough to simulate, and no user's code is run."""
     contents, origin, folder = read_study(study)
     given = {key: value for key, value in overrides.items() if value is not None}
     spec = validate(StudySpec, contents | given, origin)
@@ -56,13 +64,12 @@ def open_study(study: StudyLike, **overrides: Any) -> OpenedStudy:
         raise InputError(f"{origin}: {error}") from None
 
 
-def prepare(study: StudyLike, **overrides: Any) -> PreparedStudy:
-    """Check a study, derive its model and load its estimators."""
-    return prepare_opened(open_study(study, **overrides), own_estimators=True)
+def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
+    """Make a study ready to run: open it, load its estimators and read its requirements.
 
-
-def prepare_opened(opened: OpenedStudy, own_estimators: bool) -> PreparedStudy:
-    """Load a study's estimators, and check its requirements."""
+    Each of ``overrides`` that is not None replaces that key of the study.
+    """
+    opened = open_study(study, **overrides)
     spec, scenario, design = opened.spec, opened.scenario, opened.design
     provenance = Provenance()
     plugins.forget_imports()
@@ -70,7 +77,7 @@ def prepare_opened(opened: OpenedStudy, own_estimators: bool) -> PreparedStudy:
         listed = estimator_specs(spec)
         _check_cost(design, len(listed), spec.max_core_hours)
         loaded = [
-            load_estimator(i, spec.model, scenario, opened.folder, provenance) for i in listed
+            load_estimator(item, spec.model, scenario, opened.folder, provenance) for item in listed
         ]
         estimators, functions = zip(*loaded, strict=True)
         labels = [estimator.label for estimator in estimators]
@@ -100,24 +107,28 @@ def prepare_opened(opened: OpenedStudy, own_estimators: bool) -> PreparedStudy:
         gross_error=spec.gross_error,
     )
     make_scenario = partial(opened.provider.scenario, spec.known)
-    job = Job(make_scenario, design, estimators, spec.gross_error, provenance.shared)
-    return PreparedStudy(
+    setup = TrialSetup(make_scenario, design, estimators, spec.gross_error, provenance.shared)
+    is_bundled = opened.origin in bundled() and overrides.get("estimators") is None
+    return ProvidedStudy(
         name=name,
         document=document,
         model_key=repr(opened.provider),
-        bundled_as=opened.origin if own_estimators and opened.origin in bundled() else None,
-        runner=TrialRunner(job, scenario, functions),
+        bundled_as=opened.origin if is_bundled else None,
+        runner=TrialRunner(setup, scenario, functions),
         unit_warnings=study_unit_warnings(spec, opened.provider.written_values(), scenario),
         provenance=provenance,
+        provider=opened.provider,
     )
 
 
-def _check_cost(design: Design, estimators: int, most: float) -> None:
-    each = sum(_SECONDS_EACH + _SECONDS_A_SAMPLE * design.size(point) for point in design.points)
-    hours = each * design.trials * estimators / 3600
-    if hours > most:
+def _check_cost(design: Design, estimators: int, max_hours: float) -> None:
+    seconds_per_sweep = sum(
+        _SECONDS_PER_ESTIMATE + _SECONDS_PER_SAMPLE * design.size(point) for point in design.points
+    )
+    hours = seconds_per_sweep * design.trials * estimators / 3600
+    if hours > max_hours:
         raise InputError(
             f"{design.trials * len(design.points):,} trials would take roughly {hours:,.0f} "
-            f"core-hours, and the limit is {most:g}. Use fewer, or raise max_core_hours "
+            f"core-hours, and the limit is {max_hours:g}. Use fewer, or raise max_core_hours "
             "in the study."
         )

@@ -11,6 +11,8 @@ from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_count, parse_value, unit_of
 from crlbkit.jobs.prepare_study import StudyLike, open_study
 
+_PRINTED_PRECISION = 1e-3  # relative; a report prints a swept value to four digits
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -21,7 +23,7 @@ class Trial:
     y
         The record.
     told
-        The amplitude function for the sawtooth, or else the known values.
+        What the model lets an estimator know. For a model file, a dict of the known values.
     values
         Every value it was simulated at, the true unknowns included.
     """
@@ -67,11 +69,15 @@ def replay(
                 f"The study sweeps {name}. Say at which value, as in {name}={values[0]:g}."
             )
         wanted = parse_value(given.get(name, values[0]), name, unit_of(name, scenario.units))
-        swept[name] = min(values, key=lambda value, wanted=wanted: abs(value - wanted))  # type: ignore[misc]
-        if not math.isclose(swept[name], wanted, rel_tol=0 if name == "N" else 1e-3):
+        swept[name] = _nearest(values, wanted)
+        if not math.isclose(swept[name], wanted, rel_tol=0 if name == "N" else _PRINTED_PRECISION):
             raise InputError(
                 f"The study has no point at {name}={wanted:g}. The nearest is {swept[name]:g}."
             )
     values_used, rng = design.trial(swept, parse_count(trial, "trial", least=0, most=10**15))
     case = scenario.case(values_used)
     return Trial(case.draw(rng), case.told, values_used)
+
+
+def _nearest(values: tuple[float, ...], wanted: float) -> float:
+    return min(values, key=lambda value: abs(value - wanted))

@@ -11,19 +11,20 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_count
-from crlbkit.jobs.prepare_study import StudyLike, open_study, prepare_opened
+from crlbkit.jobs.prepare_study import StudyLike, prepare
 from crlbkit.providers.lookup import built_in_provider
 from crlbkit.study import result_folder
 from crlbkit.study.collecting import collect
 from crlbkit.study.csv_tables import csv_files
 from crlbkit.study.results import Results, load_statistics
-from crlbkit.study.resuming import run_trials
+from crlbkit.study.resuming import run_remaining_trials
 from crlbkit.study.spec import bundled
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import RESULTS
 from crlbkit.study.workers import workers
 
 _RUN_KEYS = ("format", "study", "seed", "versions")
+_MAX_JOBS = 1024  # more local processes than this must be a slip
 _DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
 
 
@@ -57,48 +58,51 @@ def report(
     progress
         Is called with the name of the current stage and the share of it that is done.
     """
-    tell = progress or (lambda stage, share: None)
-    if (
-        isinstance(study, str | Path)
-        and (Path(study) / result_folder.MANIFEST).is_file()
-        and not _is_bundled(study)
-    ):
+    show_progress = progress or (lambda stage, share: None)
+    if isinstance(study, str | Path) and _is_result_folder(study):
         if any(option is not None for option in (estimators, trials, seed, scheduler)):
             raise InputError(
                 "A result folder is only drawn again. To change the study, name its file."
             )
         statistics = load_statistics(study)
-        with result_folder.claim(Path(out or study)):
-            return _write(statistics, Path(out or study), tell)
+        with result_folder.locked(Path(out or study)):
+            return _write(statistics, Path(out or study), show_progress)
 
     from joblib import cpu_count
 
     if scheduler is not None and jobs is not None:
         raise InputError("With a scheduler, the cluster decides the number of workers. Drop jobs.")
-    count = cpu_count() if jobs is None else parse_count(jobs, "jobs", most=1024)
-    opened = open_study(study, estimators=estimators, trials=trials, seed=seed)
-    prepared, provider = prepare_opened(opened, estimators is None), opened.provider
+    processes = cpu_count() if jobs is None else parse_count(jobs, "jobs", most=_MAX_JOBS)
+    prepared = prepare(study, estimators=estimators, trials=trials, seed=seed)
+    provider = prepared.provider
     folder = Path(out or f"{'crlbkit' if study == 'default' else prepared.name}-report")
     result_folder.check_folder(folder)
     if notice := prepared.provenance.notice:
         logging.getLogger("crlbkit").warning(notice)
-    with workers(prepared.runner, count, scheduler) as run, result_folder.claim(folder):
-        tell("deriving and verifying", 0)
+    with workers(prepared.runner, processes, scheduler) as run, result_folder.locked(folder):
+        show_progress("deriving and verifying", 0)
         checks = tuple(provider.study_checks())
-        totals = run_trials(
-            prepared, run, folder, lambda done, whole: tell("running trials", done / whole)
+        totals = run_remaining_trials(
+            prepared, run, folder, lambda done, whole: show_progress("running trials", done / whole)
         )
-        formulas, extras = provider.formulas(opened.scenario), provider.stored_extras(prepared)
-        return _write(Statistics(collect(prepared, totals, checks, formulas, extras)), folder, tell)
+        formulas = provider.formulas(prepared.runner.scenario)
+        extras = provider.stored_extras(prepared)
+        return _write(
+            Statistics(collect(prepared, totals, checks, formulas, extras)), folder, show_progress
+        )
 
 
-def _is_bundled(study: str | Path) -> bool:
-    return isinstance(study, str) and study in bundled()
+def _is_result_folder(study: str | Path) -> bool:
+    """Tell whether a study is a result folder. A bundled study goes before a folder of its name."""
+    is_bundled = isinstance(study, str) and study in bundled()
+    return not is_bundled and (Path(study) / result_folder.MANIFEST).is_file()
 
 
-def _write(statistics: Statistics, folder: Path, tell: Callable[[str, float], None]) -> Results:
+def _write(
+    statistics: Statistics, folder: Path, show_progress: Callable[[str, float], None]
+) -> Results:
     """Draw the report, and write all files of the result folder."""
-    tell("drawing the report", 0)
+    show_progress("drawing the report", 0)
     from crlbkit.reporting.page import html_page
     from crlbkit.reporting.sections import ExtraSections
     from crlbkit.reporting.study_document import StudyReport
@@ -106,15 +110,15 @@ def _write(statistics: Statistics, folder: Path, tell: Callable[[str, float], No
     # Only a built-in model has sections of its own. A model file need not exist any longer.
     provider = built_in_provider(statistics.stored.study["model"])
     with _DRAWING:
-        built = StudyReport(statistics, provider.report_sections() if provider else ExtraSections())
-    stored, figures = statistics.stored.to_json(), built.attachments.figures
+        drawn = StudyReport(statistics, provider.report_sections() if provider else ExtraSections())
+    stored, figures = statistics.stored.to_json(), drawn.attachments.figures
     files: dict[str, str | bytes] = {
         RESULTS: result_folder.to_json(stored),
         **csv_files(statistics),
     }
-    files["report.md"] = document.markdown(built.document, "report")
-    files["index.html"] = html_page(built.document, {k: v["svg"] for k, v in figures.items()})
-    for name, table in built.attachments.tables.items():
+    files["report.md"] = document.markdown(drawn.document, "report")
+    files["index.html"] = html_page(drawn.document, {k: v["svg"] for k, v in figures.items()})
+    for name, table in drawn.attachments.tables.items():
         files[f"tables/{name}.tex"] = (
             f"% {MARK} report. Needs the package booktabs.\n{table.latex()}\n"
         )

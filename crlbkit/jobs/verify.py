@@ -13,8 +13,8 @@ def verify(model: "ModelLike | None" = None) -> Verification:
     Parameters
     ----------
     model
-        With none, all built-in models, against the paper. For a model file, its derived Fisher
-        matrix and each of its claims.
+        With none, all built-in models, against their published formulas. For a model file, its
+        derived Fisher matrix and each of its claims.
     """
     checks = imported(ALL_CHECKS)() if model is None else find_provider(model).checks()
     return Verification(tuple(checks))

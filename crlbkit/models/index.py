@@ -5,13 +5,13 @@ from pathlib import Path
 
 from crlbkit.applications import BUILT_IN_MODELS
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.files import is_litter
+from crlbkit.core.files import is_system_file
 
 
 def catalogue() -> dict[str, Path]:
     """Return the bundled model files by name."""
     paths = sorted((Path(__file__).parent / "catalogue").iterdir())
-    return {path.stem: path for path in paths if not is_litter(path.name)}
+    return {path.stem: path for path in paths if not is_system_file(path.name)}
 
 
 def descriptions() -> dict[str, str]:

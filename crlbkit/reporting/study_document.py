@@ -20,10 +20,12 @@ from crlbkit.core.names import spell
 from crlbkit.core.tables import Table
 from crlbkit.reporting import example_figures, study_tables, style, sweep_figures
 from crlbkit.reporting.sections import Attachments, ExtraSections
-from crlbkit.study import judging
-from crlbkit.study.findings import featured_point, findings
+from crlbkit.study.findings import findings
+from crlbkit.study.power_laws import last_decade
 from crlbkit.study.requirements import verdicts
+from crlbkit.study.series import Series, all_series, featured_point, point_label, value_label
 from crlbkit.study.statistics import Statistics
+from crlbkit.study.thresholds import NEAR_DB, allowance_db
 from crlbkit.verification import checks
 
 _MAX_DRAWN_QUANTITIES = 9
@@ -35,8 +37,8 @@ class StudyReport:
     def __init__(self, results: Statistics, extra: ExtraSections) -> None:
         self.results, self.stored = results, results.stored
         self.extra, self.attachments = extra, Attachments()
-        self.point, self.lines = featured_point(results), judging.series(results)
-        self.line = next(line for line in self.lines if self.point in line.places)
+        self.point, self.lines = featured_point(results), all_series(results)
+        self.line = next(line for line in self.lines if self.point in line.indices)
         self.stems: list[str] = []
         for name in results.quantities[:_MAX_DRAWN_QUANTITIES]:
             stem = re.sub(r"[^a-z0-9_]+", "-", spell(name).lower()).strip("-")[:40]
@@ -61,7 +63,7 @@ class StudyReport:
         name: str,
         panel: sweep_figures.Panel,
         caption: str,
-        lines: list[judging.Series] | None = None,
+        lines: list[Series] | None = None,
     ) -> Picture:
         names = [
             self.attachments.figure(
@@ -123,11 +125,11 @@ class StudyReport:
         )
         yield from self.attachments.table("efficiency", text, study_tables.efficiency(results))
         text = (
-            f"Where each estimator stays within {judging.NEAR_DB:g} dB of the bound, allowing "
-            f"{judging.allowance_db(results):.1f} dB for Monte Carlo error:"
+            f"Where each estimator stays within {NEAR_DB:g} dB of the bound, allowing "
+            f"{allowance_db(results):.1f} dB for Monte Carlo error:"
         )
         yield from self.attachments.table("thresholds", text, study_tables.thresholds(results))
-        if self.line.name == "N" and len(places := judging.fitted_places(results, self.line)) > 1:
+        if self.line.name == "N" and len(places := last_decade(results, self.line)) > 1:
             low, high = results.points["N"][places[[0, -1]]]
             text = (
                 f"How fast the MSE falls, fitted for N from {low:.0f} to {high:.0f}"
@@ -138,7 +140,7 @@ class StudyReport:
             )
 
     def _details(self) -> Iterator[Block]:
-        results, at = self.results, judging.where(self.results, self.point)
+        results, at = self.results, point_label(self.results, self.point)
         gross = (
             f"A gross error is one of over {self.stored.study['gross_error']:g} times the "
             "bound's standard deviation."
@@ -177,7 +179,7 @@ class StudyReport:
         results, record = self.results, self.stored.record
         yield Heading("A closer look")
         at = ", ".join(
-            f"{name} = {judging.show(results, name, value)}"
+            f"{name} = {value_label(results, name, value)}"
             for name, value in record["point"].items()
         )
         name = self.attachments.figure(
@@ -192,8 +194,8 @@ class StudyReport:
             yield Bullets(
                 [
                     f"{results.estimators[e]} gave a warning in "
-                    f"{self.stored.tallies.warned[:, e].sum() / total:.1%} "
-                    f"of trials. The first, at {judging.where(results, place)}: {text}"
+                    f"{self.stored.sums.warned[:, e].sum() / total:.1%} "
+                    f"of trials. The first, at {point_label(results, place)}: {text}"
                     for e, (place, _, text) in sorted(warned.items())
                 ]
             )

@@ -9,9 +9,11 @@ import numpy as np
 
 from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
-from crlbkit.study import judging
-from crlbkit.study.judging import show, unit
+from crlbkit.study.power_laws import fit_power_law, last_decade
+from crlbkit.study.series import Series, all_series, value_label
+from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import Statistics
+from crlbkit.study.thresholds import near_but_failing, range_near_bound
 
 _NONE = "–"
 _T = TypeVar("_T")
@@ -19,9 +21,9 @@ _T = TypeVar("_T")
 
 def _shown_points(results: Statistics) -> Iterator[int]:
     """Yield up to four points of up to three series, trusted ones where there are any."""
-    for line in some(judging.series(results), 3):
-        trusted = line.places[results.trusted[line.places]]
-        yield from some(list(trusted if len(trusted) else line.places), 4)
+    for line in some(all_series(results), 3):
+        trusted = line.indices[results.trusted[line.indices]]
+        yield from some(list(trusted if len(trusted) else line.indices), 4)
 
 
 def some(items: list[_T], most: int) -> list[_T]:
@@ -31,7 +33,9 @@ def some(items: list[_T], most: int) -> list[_T]:
 
 def _swept(results: Statistics, place: int) -> list[str]:
     mark = "" if results.trusted[place] else " (not trusted)"
-    *others, last = (show(results, name, values[place]) for name, values in results.points.items())
+    *others, last = (
+        value_label(results, name, values[place]) for name, values in results.points.items()
+    )
     return [*others, last + mark]
 
 
@@ -42,7 +46,7 @@ def _header(results: Statistics, *first: str) -> list[str]:
 
 def efficiency(results: Statistics) -> Table:
     """Return bound / MSE at a few points."""
-    errors = results.efficiency * judging.relative_error(results)
+    errors = results.efficiency * log_mse_se(results)
     rows = [
         [
             *_swept(results, p),
@@ -63,7 +67,7 @@ def errors(results: Statistics, p: int) -> Table:
     for (q, name), (e, label) in itertools.product(
         enumerate(results.quantities), enumerate(results.estimators)
     ):
-        at, its_unit = (p, e, q), unit(results, name)
+        at, its_unit = (p, e, q), results.unit(name)
         rmse, bound = math.sqrt(results.mse[at]), math.sqrt(results.bound[p, q])
         rows.append(
             [
@@ -103,7 +107,7 @@ def comparisons(results: Statistics, p: int) -> Table:
 
 def thresholds(results: Statistics) -> Table:
     """Return where each estimator stays near the bound."""
-    lines = some(judging.series(results), 6)
+    lines = some(all_series(results), 6)
     quantities = range(len(results.quantities))
     rows = [
         [line.setting, label, *(_stretch(results, line, e, q) for q in quantities)]
@@ -115,22 +119,22 @@ def thresholds(results: Statistics) -> Table:
     return Table(_header(results, "estimator"), [row[1:] for row in rows])
 
 
-def _stretch(results: Statistics, line: judging.Series, estimator: int, quantity: int) -> str:
-    if stretch := judging.near_bound(results, line, estimator, [quantity]):
+def _stretch(results: Statistics, line: Series, estimator: int, quantity: int) -> str:
+    if stretch := range_near_bound(results, line, estimator, [quantity]):
         return stretch
-    if judging.near_but_failing(results, line, estimator, [quantity]).size:
+    if near_but_failing(results, line, estimator, [quantity]).size:
         return "only where trials failed"
-    if (results.failures[line.places, estimator, quantity] == results.trials).all():
+    if (results.failures[line.indices, estimator, quantity] == results.trials).all():
         return "every trial failed"
     return "nowhere"
 
 
-def rates(results: Statistics, line: judging.Series) -> Table:
+def rates(results: Statistics, line: Series) -> Table:
     """Return the power of N at which each MSE falls, beside the bound's."""
-    places, spread = judging.fitted_places(results, line), judging.relative_error(results)
+    places, spread = last_decade(results, line), log_mse_se(results)
     derived = results.stored.derived_powers
     columns = range(len(results.quantities))
-    of_bound = (judging.decay(results, places, results.bound[:, q]) for q in columns)
+    of_bound = (fit_power_law(results, places, results.bound[:, q]) for q in columns)
     rows = [
         [
             "bound, derived for large N",
@@ -140,7 +144,7 @@ def rates(results: Statistics, line: judging.Series) -> Table:
     ]
     for e, label in enumerate(results.estimators):
         fits = (
-            judging.decay(results, places, results.mse[:, e, q], spread[:, e, q]) for q in columns
+            fit_power_law(results, places, results.mse[:, e, q], spread[:, e, q]) for q in columns
         )
         rows.append([label, *(f"{fit[0]:.2f} ± {fit[1]:.2f}" if fit else _NONE for fit in fits)])
     return Table(_header(results, "power of N"), rows, "l" + "r" * len(results.quantities))
@@ -165,7 +169,7 @@ def settings(results: Statistics) -> Table:
     for name, value in study["values"].items():
         if isinstance(value, dict):
             kind, ends = next(iter(value.items()))
-            first, second = (show(results, name, end) for end in ends)
+            first, second = (value_label(results, name, end) for end in ends)
             text = (
                 f"normal, mean {first}, std {second}"
                 if kind == "normal"
@@ -173,9 +177,9 @@ def settings(results: Statistics) -> Table:
             )
             rows.append([name, text + ", with a random sign" * value["random_sign"]])
         else:
-            rows.append([name, show(results, name, float(value))])
+            rows.append([name, value_label(results, name, float(value))])
     for name, values in study["sweep"].items():
-        low, high = (show(results, name, end(values)) for end in (min, max))
+        low, high = (value_label(results, name, end(values)) for end in (min, max))
         rows.append(
             [name, f"{len(values)} values from {low} to {high}" if len(values) > 1 else low]
         )

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.units import squared
 from crlbkit.reporting import style
-from crlbkit.study import judging
-from crlbkit.study.judging import Series
 from crlbkit.study.named_bound import CRAMER_RAO
+from crlbkit.study.series import Series, all_series
+from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 Panel = Callable[[Axes, Statistics, Series, int], None]
@@ -32,13 +32,13 @@ def _curves(
 ) -> None:
     """Draw a line for each estimator that has values, with a band of two standard errors."""
     for e, label in enumerate(results.estimators):
-        y = np.where(np.isfinite(values), values, np.nan)[line.places, e]
+        y = np.where(np.isfinite(values), values, np.nan)[line.indices, e]
         if np.isnan(y).all():
             continue
         look = style.look(e, len(y))
         ax.plot(line.x, y, label=label, linewidth=1.0 if len(y) < 60 else 0.6, **look)
         if errors is not None:
-            band = 2 * errors[line.places, e]
+            band = 2 * errors[line.indices, e]
             if len(y) == 1:
                 ax.vlines(line.x, y - band, y + band, color=look["color"], alpha=0.4, linewidth=4)
             ax.fill_between(line.x, y - band, y + band, color=look["color"], alpha=0.2, linewidth=0)
@@ -50,7 +50,7 @@ def _frame(ax: Axes, results: Statistics, line: Series, y_label: str) -> None:
     log = style.wants_log(x)
     middles = np.sqrt(x[1:] * x[:-1]) if log else (x[1:] + x[:-1]) / 2
     edges = np.concatenate([x[:1], middles, x[-1:]]) if len(x) > 1 else x[0] + np.array([-0.5, 0.5])
-    doubted = np.concatenate([[0], ~results.trusted[line.places], [0]])
+    doubted = np.concatenate([[0], ~results.trusted[line.indices], [0]])
     for count, (first, stop) in enumerate(np.flatnonzero(np.diff(doubted)).reshape(-1, 2)):
         label = "_nolegend_" if count else "not trusted"
         ax.axvspan(
@@ -61,9 +61,7 @@ def _frame(ax: Axes, results: Statistics, line: Series, y_label: str) -> None:
     elif len(x) == 1:
         ax.set_xticks(x)
     setting = f", at {line.setting}" * bool(line.setting)
-    ax.set(
-        xlabel=style.labelled(line.name, judging.unit(results, line.name)) + setting, ylabel=y_label
-    )
+    ax.set(xlabel=style.labelled(line.name, results.unit(line.name)) + setting, ylabel=y_label)
 
 
 def mse_panel(
@@ -71,10 +69,10 @@ def mse_panel(
 ) -> None:
     """Draw the MSE and the bounds. ``bound_label`` renames the Cramér–Rao bound."""
     name, mse = results.quantities[q], _decibels(results.mse[..., q])
-    _curves(ax, results, line, mse, DB * judging.relative_error(results)[..., q])
+    _curves(ax, results, line, mse, DB * log_mse_se(results)[..., q])
     own = replace(CRAMER_RAO, label=bound_label or CRAMER_RAO.label)
     for bound in (own, *results.other_bounds()):
-        y = _decibels(results.bounds[bound.column][line.places, q])
+        y = _decibels(results.bounds[bound.column][line.indices, q])
         if np.isfinite(y).any():
             ax.plot(
                 line.x,
@@ -88,22 +86,22 @@ def mse_panel(
                 zorder=3,
             )
     # A few wild points, or a bound far above every MSE, would flatten the rest.
-    trusted = line.places[results.trusted[line.places]]
-    shown = mse[trusted if len(trusted) > 0.8 * len(line.places) else line.places]
+    trusted = line.indices[results.trusted[line.indices]]
+    shown = mse[trusted if len(trusted) > 0.8 * len(line.indices) else line.indices]
     if np.isfinite(shown).any():
         bottom, top = ax.dataLim.y0, min(ax.dataLim.y1, np.nanmax(shown) + 12)
         margin = 0.05 * (top - bottom) or 1
         ax.set_ylim(bottom - margin, top + margin)
-    _frame(ax, results, line, f"MSE (dB {squared(judging.unit(results, name))})".replace(" )", ")"))
+    _frame(ax, results, line, f"MSE (dB {squared(results.unit(name))})".replace(" )", ")"))
     ax.set_title(name, loc="left")
 
 
 def gap_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
     """Draw how far the MSE lies above the bound."""
-    gap = judging.gap_db(results)[..., q]
-    _curves(ax, results, line, gap, DB * judging.relative_error(results)[..., q])
+    gap = results.excess_db[..., q]
+    _curves(ax, results, line, gap, DB * log_mse_se(results)[..., q])
     ax.axhline(0, color="black", linewidth=0.8)
-    trusted = gap[line.places[results.trusted[line.places]]]
+    trusted = gap[line.indices[results.trusted[line.indices]]]
     if len(trusted := trusted[np.isfinite(trusted)]):
         ax.set_ylim(min(trusted.min(), 0) - 2, 1.15 * max(trusted.max(), 0) + 2)
     _frame(ax, results, line, "MSE over the bound (dB)")
@@ -161,10 +159,10 @@ def overview(panel: Panel, results: Statistics, line: Series) -> Figure:
 
 def gap_map(results: Statistics, e: int, q: int) -> Figure:
     """Return the MSE over the bound across both swept values."""
-    lines, ax = judging.series(results), style.new_axes()
+    lines, ax = all_series(results), style.new_axes()
     (other,) = results.points.keys() - {lines[0].name}
-    places = np.array([line.places for line in lines])
-    gap = np.ma.masked_invalid(judging.gap_db(results)[places, e, q])
+    places = np.array([line.indices for line in lines])
+    gap = np.ma.masked_invalid(results.excess_db[places, e, q])
     mesh = ax.pcolormesh(gap, cmap="cividis", vmin=0, vmax=20)
     rows, columns = np.nonzero(~results.trusted[places])
     ax.plot(columns + 0.5, rows + 0.5, "x", color="white", markersize=3)
@@ -174,7 +172,7 @@ def gap_map(results: Statistics, e: int, q: int) -> Figure:
     ):
         ticks = np.arange(len(values))[:: -(-len(values) // 6)]
         axis.set_ticks(ticks + 0.5, [f"{values[i]:.4g}" for i in ticks])
-        axis.set_label_text(style.labelled(name, judging.unit(results, name)))
+        axis.set_label_text(style.labelled(name, results.unit(name)))
     ax.grid(False)
     ax.set_title(f"{results.estimators[e]}: {results.quantities[q]}", loc="left")
     style.figure_of(ax).colorbar(mesh, label="MSE over the bound (dB)", extend="both")

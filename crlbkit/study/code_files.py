@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from crlbkit.core.files import digest, is_litter
+from crlbkit.core.files import digest, is_system_file
 from crlbkit.core.user_modules import OUR_PACKAGES, Importer, imported_names
 
 NUMERIC_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "sympy", "mpmath", "flint")
@@ -34,6 +34,8 @@ _START_SECONDS = 0.03  # the system gives a process's start to 0.01 s; no import
 
 
 class _Stamp(NamedTuple):
+    """A file's size and times, in nanoseconds: enough to notice an edit without reading it."""
+
     size: int
     modified: int
     changed: int  # unlike ``modified``, a copy or an archive cannot set it back
@@ -52,15 +54,15 @@ def _stamp(path: str) -> _Stamp | None:
 
 @dataclass(frozen=True)
 class Package:
-    """A top-level package or module. ``places`` are its folders, or its one file."""
+    """A top-level package or module. ``locations`` are its folders, or its one file."""
 
     name: str
-    places: tuple[str, ...]
+    locations: tuple[str, ...]
 
     @property
     def is_installed(self) -> bool:
         """Whether it lies among the installed packages, and not in a user's folder."""
-        return not {"site-packages", "dist-packages"}.isdisjoint(Path(self.places[0]).parts)
+        return not {"site-packages", "dist-packages"}.isdisjoint(Path(self.locations[0]).parts)
 
     @property
     def modified(self) -> float:
@@ -78,17 +80,17 @@ class Package:
 
     @cached_property
     def files(self) -> dict[str, str]:
-        """The paths of its files of code, by their places within it."""
+        """The paths of its files of code, by their paths within it."""
         found = {}
-        for place in self.places:
-            if Path(place).is_file():
-                found[Path(place).name] = place
-            for folder, inner, names in os.walk(place, followlinks=True):
+        for location in self.locations:
+            if Path(location).is_file():
+                found[Path(location).name] = location
+            for folder, inner, names in os.walk(location, followlinks=True):
                 inner[:] = [name for name in inner if name.isidentifier() and name != "__pycache__"]
                 for name in names:
-                    if _CODE_FILE.fullmatch(name) and not is_litter(name):
+                    if _CODE_FILE.fullmatch(name) and not is_system_file(name):
                         path = f"{folder}{os.sep}{name}"
-                        found[path[len(place) :].replace(os.sep, "/")] = path
+                        found[path[len(location) :].replace(os.sep, "/")] = path
         return dict(sorted(found.items()))
 
 
@@ -97,20 +99,20 @@ class CodeFiles:
 
     Attributes
     ----------
-    doubts
+    reuse_obstacles
         The reasons why the `digest` may not be that of the code that runs.
-    remarks
+    sharing_obstacles
         The reasons why no other process will come to the same `digest`.
     """
 
     def __init__(self) -> None:
-        self.doubts: list[str] = []
-        self.remarks: list[str] = []
+        self.reuse_obstacles: list[str] = []
+        self.sharing_obstacles: list[str] = []
         self._packages: dict[Package, Package] = {}
         self._digests: dict[Package, str] = {}
         self._read: dict[str, _Stamp | None] = {}
         self._loaded: dict[str, Any] = {}
-        self._served: set[str] = set()
+        self._imported_from_memory: set[str] = set()
 
     @property
     def digest(self) -> str:
@@ -123,7 +125,7 @@ class CodeFiles:
 
     def leave_out(self, paths: Iterable[str]) -> None:
         """Pass over files whose text is imported from memory."""
-        self._served.update(paths)
+        self._imported_from_memory.update(paths)
 
     def package(self, module: str) -> Package | None:
         """Return the package that holds a module; None for Python's own, and for one not found."""
@@ -144,7 +146,7 @@ class CodeFiles:
         return digest(
             f"{name} {_read(path, _stamp(path))[0]}".encode()
             for name, path in package.files.items()
-            if name.endswith(".py") and path not in self._served
+            if name.endswith(".py") and path not in self._imported_from_memory
         )
 
     def _add_package(self, package: Package) -> set[str]:
@@ -155,10 +157,10 @@ class CodeFiles:
             if name.startswith(package.name) and "__file__" in getattr(module, "__dict__", ())
         }
         if not package.files:  # as in a zip file
-            self.doubts.append(f"the files of {package.name} cannot be read")
+            self.reuse_obstacles.append(f"the files of {package.name} cannot be read")
         parts, needed = [], set[str]()
         for name, path in package.files.items():
-            if path in self._served or (stamp := _stamp(path)) is None:
+            if path in self._imported_from_memory or (stamp := _stamp(path)) is None:
                 continue
             parts.append(f"{name} {self._check_loaded(package, path, stamp)}")
             if package.is_library:
@@ -168,7 +170,7 @@ class CodeFiles:
             content, is_stale = _read(path, stamp)
             parts.append(content)
             if is_stale:
-                self.doubts.append(
+                self.reuse_obstacles.append(
                     f"Python runs an older {Path(path).name} from its __pycache__ (delete that)"
                 )
             if path.endswith(".py") and package.name not in OUR_PACKAGES:
@@ -183,37 +185,37 @@ class CodeFiles:
         is_older_than_process = stamp.changed < _process_start() * 1e9
         if is_older_than_process and package.is_library:
             return ""
-        spec, before = self._loaded.get(path), _SIGHTINGS.get(path)
+        spec, before = self._loaded.get(path), _OBSERVATIONS.get(path)
         content = _read(path, stamp)[0]
         if spec is None or isinstance(spec.loader, Importer):
             if before is None or before.spec is None:
-                _SIGHTINGS[path] = _Sighting(None, stamp, content, "")
+                _OBSERVATIONS[path] = _Observation(None, stamp, content, "")
             return ""
         if before is not None and before.spec is spec:
             now = before
         elif is_older_than_process or (before is not None and before.stamp == stamp):
-            now = _Sighting(spec, stamp, content, "")  # it was imported as it is now
+            now = _Observation(spec, stamp, content, "")  # it was imported as it is now
         else:
-            now = _Sighting(spec, stamp, content, secrets.token_hex())
-        _SIGHTINGS[path] = now
+            now = _Observation(spec, stamp, content, secrets.token_hex())
+        _OBSERVATIONS[path] = now
         name = Path(path).name
         if now.content != content:
-            self.doubts.append(f"{name} was edited after it was imported (restart Python)")
+            self.reuse_obstacles.append(f"{name} was edited after it was imported (restart Python)")
         elif now.token:
-            self.remarks.append(f"{name} may have been edited after it was imported")
+            self.sharing_obstacles.append(f"{name} may have been edited after it was imported")
         return now.token
 
 
-class _Sighting(NamedTuple):
+class _Observation(NamedTuple):
     """A file as it was first seen with its module imported, or else as it was last seen."""
 
     spec: Any  # each import and each reload makes a new one
     stamp: _Stamp
-    content: str
-    token: str
+    content: str  # a hash
+    token: str  # random if the module may be of another version, so that no other process matches
 
 
-_SIGHTINGS: dict[str, _Sighting] = {}  # by path
+_OBSERVATIONS: dict[str, _Observation] = {}  # by path
 
 
 @cache

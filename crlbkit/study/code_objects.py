@@ -52,45 +52,49 @@ class CodeObjects:
 
     Attributes
     ----------
-    doubts
+    reuse_obstacles
         The reasons why a hash may miss a change.
     packages
         The packages that the values come from.
     """
 
     def __init__(self, files: CodeFiles) -> None:
-        self.doubts: list[str] = []
+        self.reuse_obstacles: list[str] = []
         self.packages: set[Package] = set()
         self._files = files
-        self._homes: dict[str, Package | None] = {}
+        self._packages_by_module: dict[str, Package | None] = {}
         self._hashes: dict[int, tuple[Any, str]] = {}  # with the value, to keep its id its own
         self._depth = 0
         self._modules: dict[str, types.ModuleType] = {}
-        self._words: set[str] = set()  # any of which may be read as a module's attribute
+        self._attribute_names: set[str] = set()  # any of which may be read as a module's attribute
 
     def digest(self, value: Any) -> str:
         """Hash a value, and what its code reads of the modules that it reaches."""
         attributes: dict[tuple[str, str], str] = {}
         try:
             whole = self._hash(value)
-            while waiting := sorted(
-                (name, word)
-                for name, module in self._modules.items()
-                for word in self._words & vars(module).keys()
-                if (name, word) not in attributes and not word.startswith("__")
-            ):
-                for name, word in waiting:
-                    found = self._global(name, vars(self._modules[name])[word])
-                    attributes[name, word] = self._hash(found)
+            while waiting := sorted(self._reachable_attributes() - attributes.keys()):
+                for name, attribute in waiting:
+                    found = self._global(name, vars(self._modules[name])[attribute])
+                    attributes[name, attribute] = self._hash(found)
         except Exception as error:  # a user's object can raise anything
-            self.doubts.append(f"it cannot be inspected ({type(error).__name__})")
+            self.reuse_obstacles.append(f"it cannot be inspected ({type(error).__name__})")
             return ""
         return digest([whole.encode(), repr(sorted(attributes.items())).encode()])
+
+    def _reachable_attributes(self) -> set[tuple[str, str]]:
+        """Return each (module, attribute) that the code hashed so far may read."""
+        return {
+            (name, attribute)
+            for name, module in self._modules.items()
+            for attribute in self._attribute_names & vars(module).keys()
+            if not attribute.startswith("__")
+        }
 
     def _hash(self, value: Any) -> str:
         if type(value) in _SCALARS:
             if isinstance(value, str):
-                self._words.add(value)
+                self._attribute_names.add(value)
             return hex(value) if type(value) is int else ascii(value)
         if id(value) not in self._hashes:
             self._hashes[id(value)] = value, f"the value at depth {self._depth}"  # for a cycle
@@ -120,23 +124,23 @@ class CodeObjects:
             return self._class(value)
         return self._instance(value)
 
-    def _home(self, module: str) -> Package | None:
-        if module not in self._homes:
+    def _package_of(self, module: str) -> Package | None:
+        if module not in self._packages_by_module:
             self._files.add([module])
-            self._homes[module] = package = self._files.package(module)
+            self._packages_by_module[module] = package = self._files.package(module)
             if package is not None:
                 self.packages.add(package)
-        return self._homes[module]
+        return self._packages_by_module[module]
 
     def _is_library(self, module: str) -> bool:
         """Tell whether a module's files say enough, so that its objects need only be named."""
         if module.split(".")[0] in (*sys.stdlib_module_names, *OUR_PACKAGES):
             return True
-        package = self._home(module)
+        package = self._package_of(module)
         return package is not None and package.is_library
 
     def _is_installed(self, module: str) -> bool:
-        package = self._home(module)
+        package = self._package_of(module)
         return package is not None and package.is_installed
 
     def _global(self, module: str, value: Any) -> Any:
@@ -150,7 +154,7 @@ class CodeObjects:
         return [module.__name__]
 
     def _code(self, code: types.CodeType) -> list[Any]:
-        self._words.update(code.co_names)
+        self._attribute_names.update(code.co_names)
         arguments = (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount)
         names = (code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars)
         return [
@@ -192,12 +196,16 @@ class CodeObjects:
             ):
                 found.append(name)
         if found:
-            self.doubts.append(f"{function.__name__} can run any code through {min(found)}")
+            self.reuse_obstacles.append(
+                f"{function.__name__} can run any code through {min(found)}"
+            )
 
     def _class(self, cls: type) -> list[Any]:
         name = [cls.__module__, cls.__qualname__]
         if type(cls).__name__ == "JitClassType":
-            self.doubts.append(f"the machine code of the jitclass {cls.__name__} cannot be read")
+            self.reuse_obstacles.append(
+                f"the machine code of the jitclass {cls.__name__} cannot be read"
+            )
             return name
         if self._is_library(cls.__module__) and (_is_named(cls) or not _has_methods(cls)):
             return name
@@ -211,7 +219,7 @@ class CodeObjects:
         if isinstance(value, _STATELESS) or value is _NUMPY_RANDOM_STATE:
             return []
         if isinstance(value, ctypes.CDLL):
-            self.doubts.append("it calls a library through ctypes")
+            self.reuse_obstacles.append("it calls a library through ctypes")
             return []
         if isinstance(value, property):
             return [value.fget]
@@ -227,11 +235,13 @@ class CodeObjects:
             reducer: Any = copyreg.dispatch_table.get(type(value))
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         except Exception:
-            self.doubts.append(f"it uses a {type(value).__name__}, whose state cannot be read")
+            self.reuse_obstacles.append(
+                f"it uses a {type(value).__name__}, whose state cannot be read"
+            )
             return []
         if isinstance(reduced, str):  # the name of a global, such as a compiled function
             module = getattr(value, "__module__", None) or type(value).__module__
-            self._home(module)
+            self._package_of(module)
             return [module, reduced]
         return [type(value), *(list(p) if isinstance(p, Iterator) else p for p in reduced)]
 
@@ -248,23 +258,25 @@ class CodeObjects:
         return [function, options, str(dispatcher.locals), str(types_given), fixed]
 
     def _check_compiled(self, dispatcher: Any, jitted: Any) -> None:
-        """Doubt machine code made earlier, which holds the globals as they were at that time."""
+        """Note machine code made earlier, which holds the globals as they were at that time."""
         from crlbkit.core.numba_cache import cached_at, has_cache
 
         function = dispatcher.py_func
         module = function.__module__ or ""
         if self._is_library(module) or isinstance(function.__globals__.get("__loader__"), Importer):
             return  # an Importer compiles anew for each version of the files
-        package = self._home(module)
+        package = self._package_of(module)
         if package is not None and package.is_installed:
             may_be_old, mend = cached_at(dispatcher) < package.modified, "delete its __pycache__"
         else:
             may_be_old = bool(dispatcher.overloads) or has_cache(dispatcher)
             mend = "name the estimator as file.py:function"
         for name, read in _globals(function).items():
-            home = read.__name__ if inspect.ismodule(read) else getattr(read, "__module__", "")
-            if may_be_old and read is not jitted and not self._is_library(home or ""):
-                self.doubts.append(
+            module_name = (
+                read.__name__ if inspect.ismodule(read) else getattr(read, "__module__", "")
+            )
+            if may_be_old and read is not jitted and not self._is_library(module_name or ""):
+                self.reuse_obstacles.append(
                     f"numba may have compiled {function.__name__} with an earlier {name} ({mend})"
                 )
 
@@ -309,9 +321,9 @@ def _globals(function: types.FunctionType) -> dict[str, Any]:
 def _imports(function: types.FunctionType) -> Iterator[str]:
     """Yield the modules that a function imports when it runs, and what it takes from them."""
     steps = list(_instructions(function.__code__))
-    for place, step in enumerate(steps):
+    for index, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":
-            level, taken = steps[place - 2].argval, steps[place - 1].argval
+            level, taken = steps[index - 2].argval, steps[index - 1].argval
             with suppress(ImportError):  # a relative import outside of a package
                 package = function.__globals__.get("__package__")
                 module = importlib.util.resolve_name("." * level + step.argval, package)

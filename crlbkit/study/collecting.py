@@ -11,6 +11,7 @@ import numpy as np
 from crlbkit.core.document import Block
 from crlbkit.core.version import VERSION
 from crlbkit.study import result_folder
+from crlbkit.study.design import Design
 from crlbkit.study.prepared import PreparedStudy
 from crlbkit.study.resuming import Totals
 from crlbkit.study.stored import ExampleRecord, FirstEvent, StoredResults, Sums
@@ -28,17 +29,17 @@ def collect(
     extras: dict[str, Any],
 ) -> StoredResults:
     """Return the contents of ``results.json``. The last three come from the model's provider."""
-    scenario, job = prepared.runner.scenario, prepared.runner.job
-    typical, _ = job.design.trial(job.design.points[-1], 0)
-    bounded = np.isfinite(scenario.case(typical).bound).any()
-    rates = scenario.evaluator.rates(typical) if bounded else {}
+    scenario, setup = prepared.runner.scenario, prepared.runner.setup
+    typical, _ = setup.design.trial(setup.design.points[-1], 0)
+    has_bound = np.isfinite(scenario.case(typical).bound).any()
+    rates = scenario.evaluator.rates(typical) if has_bound else {}
     stored = StoredResults(
         format=result_folder.FORMAT,
         study=prepared.document,
-        seed=job.design.seed,
+        seed=setup.design.seed,
         versions={"crlbkit": VERSION} | {name: version(name) for name in _LIBRARIES},
         model=scenario.evaluator.name,
-        baselines=[entrant.label for entrant in job.entrants if entrant.plugin is None],
+        started_at_truth=[entry.label for entry in setup.estimators if entry.plugin is None],
         prior_left_out=scenario.prior_left_out,
         quantities=list(scenario.quantities),
         units=dict(scenario.units),
@@ -49,7 +50,7 @@ def collect(
         checks=tuple(checks),
         formulas=formulas,
         record=_record(prepared),
-        tallies=Sums.from_json({k: [t[k] for t in totals.tallies] for k in totals.tallies[0]}),
+        sums=Sums.from_json({k: [t[k] for t in totals.sums] for k in totals.sums[0]}),
         unit_warnings=list(prepared.unit_warnings),
         reuse_notice=prepared.provenance.notice,
         extras=extras,
@@ -60,12 +61,8 @@ def collect(
 
 def _record(prepared: PreparedStudy) -> ExampleRecord:
     """Return the start of one trial's record, with each estimator's fit."""
-    runner, design = prepared.runner, prepared.runner.job.design
-    points = design.points
-    middle_first = sorted(range(len(points)), key=lambda place: abs(place - len(points) // 2))
-    point = points[
-        min(middle_first, key=lambda place: abs(design.size(points[place]) - _SHOWN_SAMPLES))
-    ]
+    runner, design = prepared.runner, prepared.runner.setup.design
+    point = _example_point(design)
     values, rng = design.trial(point, 0)
     case = runner.scenario.case(values)
     record = case.draw(rng)
@@ -74,12 +71,22 @@ def _record(prepared: PreparedStudy) -> ExampleRecord:
         return np.reshape(samples, (len(record), -1))[:_SHOWN_SAMPLES, 0].real
 
     curves = {}
-    for entrant, estimator in zip(runner.job.entrants, runner.estimators(case), strict=True):
+    for entry, estimator in zip(runner.setup.estimators, runner.estimators_for(case), strict=True):
         with suppress(Exception, SystemExit), np.errstate(all="ignore"):  # counted among the trials
-            curves[entrant.label] = shown(
+            curves[entry.label] = shown(
                 case.curve(np.array(runner.scenario.parameters(estimator(record))))
             )
-    part = (
-        "real part of the " * np.iscomplexobj(record) + "first " * (record.ndim > 1) + "observation"
-    )
+    part = "first observation" if record.ndim > 1 else "observation"
+    if np.iscomplexobj(record):
+        part = f"real part of the {part}"
     return {"point": point, "part": part, "samples": shown(record), "curves": curves}
+
+
+def _example_point(design: Design) -> dict[str, float]:
+    """Return the point whose N best fills the figure; of several, the nearest to the middle."""
+    points = design.points
+
+    def distances(index: int) -> tuple[int, int]:
+        return abs(design.size(points[index]) - _SHOWN_SAMPLES), abs(index - len(points) // 2)
+
+    return points[min(range(len(points)), key=distances)]

@@ -17,42 +17,39 @@ _FORMAT_1_BOUNDS = 2  # their columns stand before efficiency, and any later one
 
 def csv_files(results: Statistics) -> dict[str, str]:
     """Return the folder's CSV files. All but ``times.csv`` are the same on every run."""
-    r = results
+    bounds = [(column, results.bounds[column][:, None]) for column in BOUND_COLUMNS]
     main = {
-        "trials": np.full_like(r.failures, r.trials),
-        **{name: getattr(r, name) for name in ("failures", "mse", "mse_se", "bias", "bias_se")},
-        **{column: r.bounds[column][:, None] for column in BOUND_COLUMNS[:_FORMAT_1_BOUNDS]},
-        "efficiency": r.efficiency,
-        **{column: r.bounds[column][:, None] for column in BOUND_COLUMNS[_FORMAT_1_BOUNDS:]},
+        "trials": np.full_like(results.failures, results.trials),
+        "failures": results.failures,
+        "mse": results.mse,
+        "mse_se": results.mse_se,
+        "bias": results.bias,
+        "bias_se": results.bias_se,
+        **dict(bounds[:_FORMAT_1_BOUNDS]),
+        "efficiency": results.efficiency,
+        **dict(bounds[_FORMAT_1_BOUNDS:]),
     }
-    more = {
-        "gross_rate": r.gross_rate,
-        "coverage": r.coverage,
-        "bound_trusted": r.trusted[:, None, None] * 1,
+    diagnostics = {
+        "gross_rate": results.gross_rate,
+        "coverage": results.coverage,
+        "bound_trusted": results.trusted[:, None, None].astype(int),
     }
-    pairs = list(itertools.combinations(r.estimators, 2))
-    compared = np.array([r.compare(*pair) for pair in pairs]).reshape(len(pairs), 2, *r.bound.shape)
-    each = [(name,) for name in r.estimators]
-    return {
-        "results.csv": csv_text(_rows(r, ["estimator"], each, r.quantities, main)),
-        "diagnostics.csv": csv_text(_rows(r, ["estimator"], each, r.quantities, more)),
-        "comparisons.csv": csv_text(
-            _rows(
-                r,
-                ["estimator", "against"],
-                pairs,
-                r.quantities,
-                dict(
-                    zip(
-                        ("mse_ratio_db", "mse_ratio_db_se"),
-                        compared.transpose(1, 2, 0, 3),
-                        strict=True,
-                    )
-                ),
-            )
+    pairs = list(itertools.combinations(results.estimators, 2))
+    ratio_db, ratio_db_se = np.empty((2, len(results.trusted), len(pairs), len(results.quantities)))
+    for index, pair in enumerate(pairs):
+        ratio_db[:, index], ratio_db_se[:, index] = results.compare(*pair)
+    comparisons = {"mse_ratio_db": ratio_db, "mse_ratio_db_se": ratio_db_se}
+
+    each, quantities = [(label,) for label in results.estimators], results.quantities
+    rows = {
+        "results.csv": _rows(results, ["estimator"], each, quantities, main),
+        "diagnostics.csv": _rows(results, ["estimator"], each, quantities, diagnostics),
+        "comparisons.csv": _rows(results, ["estimator", "against"], pairs, quantities, comparisons),
+        "times.csv": _rows(
+            results, ["estimator"], each, (), {"seconds": results.seconds[..., None]}
         ),
-        "times.csv": csv_text(_rows(r, ["estimator"], each, (), {"seconds": r.seconds[..., None]})),
     }
+    return {name: csv_text(table) for name, table in rows.items()}
 
 
 def _rows(
@@ -62,6 +59,10 @@ def _rows(
     quantities: tuple[str, ...],
     columns: Mapping[str, Any],
 ) -> Iterator[list[Any]]:
+    """Yield a header, and a row for each point, label and quantity.
+
+    A label has a cell under each of ``keys``. Each column broadcasts to (point, label, quantity).
+    """
     header = [*keys, "quantity", *columns] if quantities else [*keys, *columns]
     yield [*distinct(results.points, header, "swept_"), *header]
     shape = (len(results.trusted), len(labels), len(quantities) or 1)

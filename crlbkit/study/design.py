@@ -19,6 +19,11 @@ from crlbkit.study.spec import DrawSpec, RangeSpec, StudySpec
 
 MAX_POINTS = 2500
 
+# A batch is what a worker is sent, and the most that it loses to an interruption. Larger ones cost
+# less in messages. Both numbers fix the order of the sums, and so the last bits of every result.
+_MAX_BATCH_TRIALS = 25
+_MAX_BATCH_SAMPLES = 250_000
+
 
 @dataclass(frozen=True)
 class Draw:
@@ -41,7 +46,7 @@ class Draw:
     def extremes(self) -> list[float]:
         """Values that the model must be able to take."""
         ends = [self.first] if self.kind == "normal" else [self.first, self.second]
-        return ends + [-end for end in ends if self.random_sign]
+        return ends + [-end for end in ends] if self.random_sign else ends
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,7 @@ class Design:
         Both depend on the seed, the swept values and the trial's number alone: not on the
         workers, the estimators or the other points.
         """
+        # A spawn key is made of 32-bit words, so each swept float64 gives two.
         key = [
             word
             for name in sorted(point)
@@ -83,12 +89,12 @@ class Design:
         """Return N at a point."""
         return int({**self.fixed, **point}["N"])
 
-    def blocks(self) -> Iterator[tuple[int, range]]:
-        """Yield the units of work in order: a point's place, and some of its trials."""
-        for place, point in enumerate(self.points):
-            step = min(25, max(1, 250_000 // self.size(point)))
+    def batches(self) -> Iterator[tuple[int, range]]:
+        """Yield the units of work in order: a point's index, and some of its trials."""
+        for index, point in enumerate(self.points):
+            step = min(_MAX_BATCH_TRIALS, max(1, _MAX_BATCH_SAMPLES // self.size(point)))
             for first in range(0, self.trials, step):
-                yield place, range(first, min(first + step, self.trials))
+                yield index, range(first, min(first + step, self.trials))
 
     def written_values(self) -> dict[str, Any]:
         """Return the fixed and the drawn values as a study file would hold them."""
@@ -129,14 +135,17 @@ def make_design(spec: StudySpec, scenario: Scenario) -> Design:
             f"A sweep has one or two values, and at most {MAX_POINTS:,} points. Cut it down."
         )
     design = Design(fixed, drawn, sweep, spec.trials, spec.seed)
-    middle = {name: draw.extremes[0] for name, draw in drawn.items()}
-    swept = {name: np.array([point[name] for point in design.points]) for name in sweep}
-    for extreme in [
-        {},
-        *({name: value} for name, draw in drawn.items() for value in draw.extremes),
-    ]:
-        scenario.check({k: np.array([v]) for k, v in (fixed | middle | extreme).items()} | swept)
+    _check_extremes(design, scenario)
     return design
+
+
+def _check_extremes(design: Design, scenario: Scenario) -> None:
+    """Have the model check every point, with each drawn value in turn at each of its extremes."""
+    usual = design.fixed | {name: draw.extremes[0] for name, draw in design.drawn.items()}
+    swept = {name: np.array([point[name] for point in design.points]) for name in design.sweep}
+    changes = [{name: value} for name, draw in design.drawn.items() for value in draw.extremes]
+    for change in [{}, *changes]:
+        scenario.check({k: np.array([v]) for k, v in (usual | change).items()} | swept)
 
 
 def _draw(given: Mapping[str, Any], where: str, unit: str | None) -> Draw:
@@ -145,10 +154,8 @@ def _draw(given: Mapping[str, Any], where: str, unit: str | None) -> Draw:
     first, second = (parse_value(value, f"{where}.{kind}", unit) for value in getattr(spec, kind))
     if kind == "normal" and not (math.isfinite(first) and 0 < second < math.inf):
         raise InputError(f"{where}: normal takes a mean and a positive standard deviation.")
-    if (
-        kind != "normal"
-        and not (0 if kind == "log_uniform" else -math.inf) < first < second < math.inf
-    ):
+    floor = 0 if kind == "log_uniform" else -math.inf
+    if kind != "normal" and not floor < first < second < math.inf:
         raise InputError(
             f"{where}: {kind} takes a lower and then a higher end, both positive for a log."
         )

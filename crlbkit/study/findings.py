@@ -1,4 +1,7 @@
-"""The results in plain sentences."""
+"""The results in plain sentences.
+
+``p``, ``e`` and ``q`` index the points, the estimators and the quantities.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,177 +10,187 @@ import numpy as np
 
 from crlbkit.core.names import listing
 from crlbkit.core.units import format_value
-from crlbkit.study import judging
-from crlbkit.study.judging import unit, where
 from crlbkit.study.named_bound import NamedBound
 from crlbkit.study.requirements import verdicts
+from crlbkit.study.series import featured_point, featured_series, point_label
+from crlbkit.study.significance import log_mse_se, significantly_below
 from crlbkit.study.statistics import DB, Statistics
+from crlbkit.study.thresholds import NEAR_DB, allowance_db, near_but_failing, range_near_bound
 
-_MAX_QUANTITIES = 6
+_MAX_RANKED_QUANTITIES = 6  # each gets a sentence, and more would bury the other findings
+_BIAS_Z = 3  # standard errors from 0 at which a bias is named as a cause; 0.3% by chance
+_RANKING_Z = 2  # standard errors by which one estimator counts as worse than another; about 95%
+_LEAST_DIFFERENCE_DB = 0.05  # a smaller one, however significant, would be printed as 0.0 dB
 
 
 def findings(results: Statistics) -> Iterator[str]:
-    """Yield what is wrong first, then who is best, then how to read the bound."""
+    """Yield what is wrong first, then which estimator is best, then how to read the bound."""
     yield from _total_failures(results)
-    yield from _alarms(results)
+    yield from _failed_checks_and_requirements(results)
+    yield from _partial_failures(results)
     yield from results.stored.unit_warnings
     yield from _thresholds(results)
-    yield from _leaders(results)
+    yield from _rankings(results)
     yield from _coverage(results)
-    yield from _too_good(results)
-    yield from _about_the_bound(results)
-    yield from _assurances(results)
-
-
-def featured_point(results: Statistics) -> int:
-    """Return the point that sentences quote: the largest trusted N, or else a middle one."""
-    lines = judging.series(results)
-    trusted = [line for line in lines if results.trusted[line.places].any()] or lines
-    line = trusted[len(trusted) // 2]
-    places = line.places[results.trusted[line.places]] if results.trusted.any() else line.places
-    return int(places[-1 if line.name == "N" else len(places) // 2])
+    yield from _below_the_bound(results)
+    for bound in results.other_bounds():
+        if bound.when_beaten:
+            yield from _below_another_bound(results, bound)
+    yield from _limits_of_the_bound(results)
+    yield from _notes_on_the_method(results)
 
 
 def _total_failures(results: Statistics) -> Iterator[str]:
-    for e in judging.always_failing(results):
-        place, trial, text = results.stored.first_failures[e]
+    for e in results.always_failing():
+        point, trial, text = results.stored.first_failures[e]
         yield (
             f"{results.estimators[e]} failed in every trial: {text.rstrip('.')}. That was trial "
-            f"{trial} at {where(results, place)}, the first of "
-            f"{results.trials * len(results.trusted):,}. The next run tries them again."
+            f"{trial} at {point_label(results, point)}, the first of "
+            f"{results.total_trials:,}. The next run tries them again."
         )
 
 
-def _alarms(results: Statistics) -> Iterator[str]:
+def _failed_checks_and_requirements(results: Statistics) -> Iterator[str]:
     for check in results.stored.checks:
         if not check.passed:
             yield f"A formula failed its check. {check.subject}: {check.evidence}."
-    for statement, met, evidence in verdicts(results):
-        if not met:
-            yield f"Missed requirement: {statement}; {evidence}."
-    total = results.trials * len(results.trusted)
-    for column, (place, trial, text) in results.stored.first_failures.items():
-        if column in judging.always_failing(results):
+    for verdict in verdicts(results):
+        if not verdict.met:
+            yield f"Missed requirement: {verdict.statement}; {verdict.evidence}."
+
+
+def _partial_failures(results: Statistics) -> Iterator[str]:
+    for e, (point, trial, text) in results.stored.first_failures.items():
+        if e in results.always_failing():
             continue
-        failed = results.failures[:, column].max(axis=1).sum()
+        failed = results.failures[:, e].max(axis=1).sum()
         yield (
-            f"{results.estimators[column]} failed in {failed:,} of {total:,} trials, which "
-            f"its statistics leave out. The first was trial {trial} "
-            f"at {where(results, place)}: {text}"
-        )
-
-
-def _too_good(results: Statistics) -> Iterator[str]:
-    below = judging.significantly_below(results, results.bound) & results.trusted[:, None, None]
-    gap = np.where(below, judging.gap_db(results), np.inf)
-    for e in np.flatnonzero(below.any(axis=(0, 2))):
-        p, q = np.unravel_index(gap[:, e].argmin(), gap[:, e].shape)
-        biased = abs(results.bias[p, e, q]) > 3 * results.bias_se[p, e, q]
-        depth = f"{-gap[p, e, q]:.1f} dB" if math.isfinite(gap[p, e, q]) else "no error at all"
-        yield (
-            f"Take care: {results.estimators[e]} lies significantly below a valid bound at "
-            f"{below[:, e].any(axis=1).sum()} of {len(below)} points, most in "
-            f"{results.quantities[q]} at "
-            f"{where(results, int(p))} ({depth}). No unbiased estimator can. Likely causes: "
-            + (
-                "its bias, which is significant there; "
-                if biased
-                else "a bias towards this truth; "
-            )
-            + "a grid point, range or start that favours the truth; "
-            + ("the failed trials being left out; " if results.failures[p, e, q] else "")
-            + (
-                "or an error that cannot exceed its range. Drawing the truth at random tells most "
-                "of these apart."
-            )
+            f"{results.estimators[e]} failed in {failed:,} of {results.total_trials:,} trials, "
+            f"which its statistics leave out. The first was trial {trial} "
+            f"at {point_label(results, point)}: {text}"
         )
 
 
 def _thresholds(results: Statistics) -> Iterator[str]:
-    lines = judging.series(results)
-    line = next(line for line in lines if featured_point(results) in line.places)
+    """Say where each estimator is near the bound, in all quantities that have one."""
     bounded = np.flatnonzero(np.isfinite(results.bound[results.trusted]).any(axis=0)).tolist()
     if not bounded:
         return
-    stretches = {
-        label: judging.near_bound(results, line, e, bounded)
-        for e, label in enumerate(results.estimators)
-    }
-    scope = " in every quantity" * (len(results.quantities) > 1)
+    near = f"within {NEAR_DB:g} dB of the bound"
     if len(bounded) < len(results.quantities):
-        scope = f" in {listing(results.quantities[q] for q in bounded)}"
-    near = f"within {judging.NEAR_DB:g} dB of the bound{scope}"
-    allowing = f"allowing {judging.allowance_db(results):.1f} dB for Monte Carlo error"
-    setting = f" with {line.setting}" * bool(line.setting)
-    others = []
-    for e, (label, stretch) in enumerate(stretches.items()):
-        if stretch:
-            yield f"{label} is {near} {stretch}{setting}, {allowing}."
-        if (places := judging.near_but_failing(results, line, e, bounded)).size:
-            failed = results.failures[places, e][:, bounded].max(axis=1).sum()
-            at = where(results, places[0]) if len(places) == 1 else f"{len(places)} points{setting}"
+        near += f" in {listing(results.quantities[q] for q in bounded)}"
+    elif len(bounded) > 1:
+        near += " in every quantity"
+    allowing = f"allowing {allowance_db(results):.1f} dB for Monte Carlo error"
+    series = featured_series(results)
+    setting = series.qualifier(" with ")
+
+    never_near = []
+    for e, label in enumerate(results.estimators):
+        near_range = range_near_bound(results, series, e, bounded)
+        if near_range:
+            yield f"{label} is {near} {near_range}{setting}, {allowing}."
+        failing = near_but_failing(results, series, e, bounded)
+        if failing.size:
+            failed = results.failures[failing, e][:, bounded].max(axis=1).sum()
+            if len(failing) == 1:
+                at = point_label(results, failing[0])
+            else:
+                at = f"{len(failing)} points{setting}"
             yield (
                 f"Failures are why {label} does not count as {near} at {at}: {failed:,} of "
-                f"{results.trials * len(places):,} trials failed there. The others come that "
+                f"{results.trials * len(failing):,} trials failed there. The others come that "
                 "close, but the failed ones may be the hardest."
             )
-        elif not stretch and e not in judging.always_failing(results):
-            others.append(label)
-    if others:
-        yield f"{listing(others)} {'is' if len(others) == 1 else 'are'} nowhere {near}{setting}."
+        elif not near_range and e not in results.always_failing():
+            never_near.append(label)
+    if never_near:
+        verb = "is" if len(never_near) == 1 else "are"
+        yield f"{listing(never_near)} {verb} nowhere {near}{setting}."
 
 
-def _leaders(results: Statistics) -> Iterator[str]:
-    p, gap, errors = (
-        featured_point(results),
-        judging.gap_db(results),
-        judging.relative_error(results),
-    )
-    for q, name in enumerate(results.quantities[:_MAX_QUANTITIES]):
-        ranked = [e for e in np.argsort(results.mse[p, :, q]) if np.isfinite(results.mse[p, e, q])]
+def _rankings(results: Statistics) -> Iterator[str]:
+    """Name the estimator with the least MSE in each quantity, at the featured point."""
+    p, excess_db, se_db = featured_point(results), results.excess_db, DB * log_mse_se(results)
+    for q, name in enumerate(results.quantities[:_MAX_RANKED_QUANTITIES]):
+        mse = results.mse[p, :, q]
+        ranked = [e for e in np.argsort(mse) if np.isfinite(mse[e])]
         if not ranked or results.bound[p, q] == math.inf:
             continue
-        best, label = ranked[0], results.estimators[ranked[0]]
-        rmse = format_value(math.sqrt(results.mse[p, best, q]), unit(results, name), 3)
+        best, *others = ranked
+        rmse = format_value(math.sqrt(mse[best]), results.unit(name), 3)
         sentence = (
-            f"At {where(results, p)}, {label} has {'the least' if len(ranked) > 1 else 'an'} RMS "
-            f"error in {name}: {rmse}"
+            f"At {point_label(results, p)}, {results.estimators[best]} has "
+            f"{'the least' if others else 'an'} RMS error in {name}: {rmse}"
         )
-        if math.isfinite(gap[p, best, q]):
-            side = "above" if gap[p, best, q] >= 0 else "below"
-            sentence += (
-                f", {abs(gap[p, best, q]):.1f} ± {DB * errors[p, best, q]:.1f} dB {side} the bound"
-            )
-        rivals, equals = [], []
-        for e in ranked[1:]:
-            worse, error = (array[p, q] for array in results.compare(results.estimators[e], label))
-            if worse > max(2 * error, 0.05):
-                rivals.append(f"{results.estimators[e]} is {worse:.1f} ± {error:.1f} dB worse")
-            elif math.isfinite(worse):
-                equals.append(results.estimators[e])
-        if equals:
-            rivals.insert(0, f"{listing(equals)} cannot be told from it")
-        yield f"{sentence}. On the same records, {'; '.join(rivals)}." if rivals else f"{sentence}."
+        excess = excess_db[p, best, q]
+        if math.isfinite(excess):
+            side = "above" if excess >= 0 else "below"
+            sentence += f", {abs(excess):.1f} ± {se_db[p, best, q]:.1f} dB {side} the bound"
+        if comparisons := _against_the_best(results, p, q, best, others):
+            sentence += f". On the same records, {'; '.join(comparisons)}"
+        yield f"{sentence}."
+
+
+def _against_the_best(
+    results: Statistics, p: int, q: int, best: int, others: list[int]
+) -> list[str]:
+    """Compare estimators with the best one, by a paired z-test on `Statistics.compare`."""
+    worse, tied = [], []
+    for label in (results.estimators[e] for e in others):
+        ratios_db, errors_db = results.compare(label, results.estimators[best])
+        ratio_db, se_db = ratios_db[p, q], errors_db[p, q]
+        if ratio_db > max(_RANKING_Z * se_db, _LEAST_DIFFERENCE_DB):
+            worse.append(f"{label} is {ratio_db:.1f} ± {se_db:.1f} dB worse")
+        elif math.isfinite(ratio_db):
+            tied.append(label)
+    return [f"{listing(tied)} cannot be told from it", *worse] if tied else worse
 
 
 def _coverage(results: Statistics) -> Iterator[str]:
-    places = results.trusted if results.trusted.any() else ~results.trusted
-    stated, covered = (
-        (counts * (results.bound != math.inf)[:, None])[places].sum(axis=0)
-        for counts in (results.stored.tallies.intervals, results.stored.tallies.covered)
-    )
+    """Give each estimator's coverage, pooled over the trusted points, or over all if none is."""
+    pooled = results.trusted if results.trusted.any() else np.ones_like(results.trusted)
+    identifiable = (results.bound != math.inf)[:, None]
+    stated = (results.stored.sums.intervals * identifiable)[pooled].sum(axis=0)
+    covered = (results.stored.sums.covered * identifiable)[pooled].sum(axis=0)
+    scope = "" if pooled.all() else " where the bound is trusted"
     for e in np.flatnonzero(stated.any(axis=1)):
         shares = covered[e, stated[e] > 0] / stated[e, stated[e] > 0]
-        span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (shares.min(), shares.max())))
-        scope = " where the bound is trusted" if 0 < places.sum() < len(places) else ""
+        low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
+        span = low if low == high else f"{low} to {high}"
         yield f"{results.estimators[e]}'s 95% intervals hold the truth in {span} of trials{scope}."
 
 
-def _beaten(results: Statistics, bound: NamedBound) -> Iterator[str]:
+def _below_the_bound(results: Statistics) -> Iterator[str]:
+    """Flag each estimator whose MSE is significantly below a trusted Cramér–Rao bound."""
+    below = significantly_below(results, results.bound) & results.trusted[:, None, None]
+    excess_db = np.where(below, results.excess_db, np.inf)
+    for e in np.flatnonzero(below.any(axis=(0, 2))):
+        p, q = np.unravel_index(excess_db[:, e].argmin(), excess_db[:, e].shape)
+        lowest = excess_db[p, e, q]
+        depth = f"{-lowest:.1f} dB" if math.isfinite(lowest) else "no error at all"
+        if abs(results.bias[p, e, q]) > _BIAS_Z * results.bias_se[p, e, q]:
+            causes = ["its bias, which is significant there"]
+        else:
+            causes = ["a bias towards this truth"]
+        causes.append("a grid point, range or start that favours the truth")
+        if results.failures[p, e, q]:
+            causes.append("the failed trials being left out")
+        causes.append("or an error that cannot exceed its range")
+        yield (
+            f"Take care: {results.estimators[e]} lies significantly below a valid bound at "
+            f"{below[:, e].any(axis=1).sum()} of {len(below)} points, most in "
+            f"{results.quantities[q]} at {point_label(results, int(p))} ({depth}). "
+            f"No unbiased estimator can. Likely causes: {'; '.join(causes)}. "
+            "Drawing the truth at random tells most of these apart."
+        )
+
+
+def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[str]:
     """Say where estimators lie under a bound that is for another model."""
     mean = results.bounds[bound.column]
-    beaten = judging.significantly_below(results, mean) & results.trusted[:, None, None]
-    beaten &= ~judging.significantly_below(results, results.bound)  # which is flagged apart
+    beaten = significantly_below(results, mean) & results.trusted[:, None, None]
+    beaten &= ~significantly_below(results, results.bound)  # `_below_the_bound` reports those
     depths = []
     for q in np.flatnonzero(beaten.any(axis=(0, 1))):
         p, e = np.nonzero(beaten[..., q])
@@ -188,18 +201,17 @@ def _beaten(results: Statistics, bound: NamedBound) -> Iterator[str]:
         yield bound.when_beaten.format("; ".join(depths))
 
 
-def _about_the_bound(results: Statistics) -> Iterator[str]:
-    for bound in results.other_bounds():
-        if bound.when_beaten:
-            yield from _beaten(results, bound)
-    if blind := [
+def _limits_of_the_bound(results: Statistics) -> Iterator[str]:
+    """Say where the bound is infinite, not to be trusted, or missing."""
+    unidentifiable = [
         name
         for q, name in enumerate(results.quantities)
         if (results.bound[results.trusted, q] == math.inf).any()
-    ]:
+    ]
+    if unidentifiable:
         yield (
-            f"The data cannot fix {listing(blind)} at some points, so an error there shows only "
-            "where an estimator started."
+            f"The data cannot fix {listing(unidentifiable)} at some points, so an error there "
+            "shows only where an estimator started."
         )
     causes, points = "; ".join(results.stored.doubts), len(results.trusted)
     if not results.trusted.all():
@@ -212,17 +224,15 @@ def _about_the_bound(results: Statistics) -> Iterator[str]:
         yield f"At {missing} of {points} points there is no bound, and so no efficiency.{cause}"
 
 
-def _assurances(results: Statistics) -> Iterator[str]:
+def _notes_on_the_method(results: Statistics) -> Iterator[str]:
     settings = {entry["label"]: entry["settings"] for entry in results.stored.study["estimators"]}
-    for label in results.stored.baselines:
-        start = settings[label].get("start")
-        given = (
-            f"at {', '.join(f'{k} = {v}' for k, v in start.items())}, and otherwise "
-            if start
-            else ""
-        )
+    for label in results.stored.started_at_truth:
+        started = "at the true values"
+        if start := settings[label].get("start"):
+            given = ", ".join(f"{name} = {value}" for name, value in start.items())
+            started = f"at {given}, and otherwise {started}"
         yield (
-            f"{label} is maximum likelihood started {given}at the true values. It shows what the "
+            f"{label} is maximum likelihood started {started}. It shows what the "
             "likelihood allows near the truth, not what a search from scratch would find."
         )
     if results.stored.prior_left_out:
@@ -232,6 +242,6 @@ def _assurances(results: Statistics) -> Iterator[str]:
         )
     if notice := results.stored.reuse_notice:
         yield notice
-    outcomes = [met for _, met, _ in verdicts(results)]
-    if outcomes and all(outcomes):
+    met = [verdict.met for verdict in verdicts(results)]
+    if met and all(met):
         yield "Every requirement of the study is met, within Monte Carlo error."

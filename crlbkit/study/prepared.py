@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from crlbkit.core.files import digest
 from crlbkit.study.provenance import Provenance
+from crlbkit.study.running_trials import TrialRunner
 from crlbkit.study.stored import StoredStudy
-from crlbkit.study.trials import TrialRunner
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,15 @@ class PreparedStudy:
 
         It is None if the code cannot be known, and then no work is stored or reused.
         """
-        job, code = self.runner.job, self.provenance.digest
-        entrants = [e.plugin.attribute if e.plugin else e.settings for e in job.entrants]
+        setup, code = self.runner.setup, self.provenance.digest
+        # The code and settings of an estimator with a plugin are part of ``code``.
+        estimators = [e.plugin.attribute if e.plugin else e.settings for e in setup.estimators]
         parts = (
             self.model_key,
             self.document["known"],
-            job.design,
-            entrants,
-            job.gross_error,
+            setup.design,
+            estimators,
+            setup.gross_error,
             code,
         )
         return None if code is None else digest([repr(parts).encode()])

@@ -25,7 +25,7 @@ class Provenance:
         self._files = CodeFiles()
         self._files.add([*OUR_PACKAGES, *NUMERIC_LIBRARIES])
         self._parts = [sys.version]
-        self._doubts: list[str] = []
+        self._reuse_obstacles: list[str] = []
         self.shared = {
             name: self._files.source_digest(package)
             for name in OUR_PACKAGES
@@ -49,7 +49,7 @@ class Provenance:
             self._parts.append(objects.digest([function, sorted(settings.items())]))
             if package := self._files.package(plugin.module):
                 objects.packages.add(package)
-        self._doubts += [f"{label}: {doubt}" for doubt in objects.doubts]
+        self._reuse_obstacles += [f"{label}: {obstacle}" for obstacle in objects.reuse_obstacles]
         for package in objects.packages:
             is_sent = package.name in plugin.sources.files if plugin.sources else False
             is_sent |= not plugin.module and not package.is_installed  # pickled by value
@@ -59,22 +59,22 @@ class Provenance:
     @property
     def digest(self) -> str | None:
         """A hash of all the code, or None if it cannot be known."""
-        if self._files.doubts or self._doubts:
+        if self._files.reuse_obstacles or self._reuse_obstacles:
             return None
         return digest(part.encode() for part in (*self._parts, self._files.digest))
 
     @property
     def notice(self) -> str | None:
         """What keeps a later run from going on from this one's work, if anything does."""
-        if doubts := self._files.doubts + self._doubts:
+        if obstacles := self._files.reuse_obstacles + self._reuse_obstacles:
             return (
                 "Every trial is run anew and none is stored, since the code cannot be known to be "
-                f"unchanged: {doubts[0]}."
+                f"unchanged: {obstacles[0]}."
             )
-        if self._files.remarks:
+        if self._files.sharing_obstacles:
             return (
                 "Stored work is not shared with other Python processes, since "
-                f"{self._files.remarks[0]}. Restart Python before a long study."
+                f"{self._files.sharing_obstacles[0]}. Restart Python before a long study."
             )
         return None
 
@@ -91,5 +91,5 @@ def require_same(shared: Mapping[str, str]) -> None:
         if package is not None and files.source_digest(package) != wanted:
             raise InputError(f"A worker has another version of {name}. Install the same on all.")
     files.add(shared)
-    if reasons := files.doubts + files.remarks:
+    if reasons := files.reuse_obstacles + files.sharing_obstacles:
         raise InputError(f"A worker may run older code: {reasons[0]}. Restart the workers.")

@@ -1,21 +1,48 @@
-"""What a study demands of its estimators: read from its file, and judged by its results."""
+"""What a study demands of its estimators: read from its file, and tested on its results."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from crlbkit.core.arrays import IntArray
+from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import resolve
 from crlbkit.core.units import format_value, parse_value, unit_of
 from crlbkit.study.design import Design
-from crlbkit.study.judging import deviations, relative_error, show, unit, where
 from crlbkit.study.scenario import Scenario
+from crlbkit.study.series import point_label, value_label
+from crlbkit.study.significance import allowed_failures, critical_z, gaussian_log_mse_se, log_mse_se
 from crlbkit.study.spec import Requirement
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import StoredRequirement
+
+# One gross error makes the MSE so uncertain that it would excuse itself. So its standard error
+# counts only up to this multiple of what Gaussian errors would give.
+_MAX_SE_OVER_GAUSSIAN = 2
+
+
+class Verdict(NamedTuple):
+    """A requirement in words, whether it was met, and the evidence."""
+
+    statement: str
+    met: bool
+    evidence: str
+
+
+class _Limit(NamedTuple):
+    """A limit on a statistic, which is ``measured`` at each (point, estimator, quantity).
+
+    The MSE is proportional to the statistic raised to ``mse_exponent``: 2 for the RMSE, and −1 for
+    the efficiency.
+    """
+
+    statement: str
+    value: float
+    unit: str
+    measured: FloatArray
+    mse_exponent: int
 
 
 def read_requirement(
@@ -42,9 +69,9 @@ def read_requirement(
     found["where"] = {}
     for label, limits in item.where.items():
         name = resolve(label, design.sweep, "require.where: the study does not sweep")
-        its_unit = unit_of(name, scenario.units)
+        unit = unit_of(name, scenario.units)
         ends = {
-            k: parse_value(v, f"require.where.{name}", its_unit)
+            k: parse_value(v, f"require.where.{name}", unit)
             for k, v in limits.model_dump(exclude_none=True).items()
         }
         if not any(
@@ -57,70 +84,90 @@ def read_requirement(
     return cast(StoredRequirement, found)
 
 
-def verdicts(results: Statistics) -> Iterator[tuple[str, bool, str]]:
-    """Yield each requirement in words, whether it was met, and the evidence."""
-    for wanted in results.stored.study["require"]:
-        chosen = np.ones(len(results.trusted), dtype=bool)
-        scope = ""
-        for name, ends in wanted["where"].items():
-            chosen &= (results.points[name] >= ends.get("min", -math.inf)) & (
-                results.points[name] <= ends.get("max", math.inf)
-            )
-            scope += "".join(
-                f", for {name} {'≥' if k == 'min' else '≤'} {show(results, name, v)}"
-                for k, v in ends.items()
-            )
-        for statement, met, evidence in _demands(results, wanted, np.flatnonzero(chosen)):
-            yield statement + scope, met, evidence
+def verdicts(results: Statistics) -> Iterator[Verdict]:
+    """Test each requirement. One counts as met unless the results contradict it significantly."""
+    for requirement in results.stored.study["require"]:
+        points, scope = _points_in_scope(results, requirement)
+        label, quantity = requirement["estimator"], requirement.get("quantity")
+        estimator = results.estimators.index(label)
+        names = [quantity] if quantity else results.quantities
+        quantities = [results.quantities.index(name) for name in names]
+
+        limits = list(_limits(results, requirement))
+        found = [_test_limit(results, limit, points, estimator, quantities) for limit in limits]
+        failures = results.failures[points, estimator][:, quantities].max(axis=1)
+        if failures.any() or not limits:
+            found.append(_test_failure_rate(results, requirement, points, failures))
+        for verdict in found:
+            yield verdict._replace(statement=verdict.statement + scope)
 
 
-def _demands(
-    results: Statistics, wanted: StoredRequirement, places: IntArray
-) -> Iterator[tuple[str, bool, str]]:
-    label, quantity = wanted["estimator"], wanted.get("quantity")
-    columns = (
-        [results.quantities.index(quantity)] if quantity else list(range(len(results.quantities)))
+def _points_in_scope(results: Statistics, requirement: StoredRequirement) -> tuple[IntArray, str]:
+    """Return the points that a requirement's ``where`` selects, and that condition in words."""
+    selected = np.ones(len(results.trusted), dtype=bool)
+    scope = ""
+    for name, ends in requirement["where"].items():
+        selected &= results.points[name] >= ends.get("min", -math.inf)
+        selected &= results.points[name] <= ends.get("max", math.inf)
+        for end, value in ends.items():
+            relation = "≥" if end == "min" else "≤"
+            scope += f", for {name} {relation} {value_label(results, name, value)}"
+    return np.flatnonzero(selected), scope
+
+
+def _limits(results: Statistics, requirement: StoredRequirement) -> Iterator[_Limit]:
+    subject = f"{requirement['estimator']}'s {requirement.get('quantity') or 'every'}"
+    if "min_efficiency" in requirement:
+        least = requirement["min_efficiency"]
+        statement = f"{subject} efficiency is at least {least:g}"
+        yield _Limit(statement, least, "", results.efficiency, mse_exponent=-1)
+    if "max_rmse" in requirement:
+        most, unit = requirement["max_rmse"], results.unit(requirement["quantity"])
+        statement = f"{subject} RMSE is at most {format_value(most, unit)}"
+        yield _Limit(statement, most, unit, np.sqrt(results.mse), mse_exponent=2)
+
+
+def _test_limit(
+    results: Statistics, limit: _Limit, points: IntArray, estimator: int, quantities: list[int]
+) -> Verdict:
+    """Test a limit by a one-sided z-test on ln(MSE) at each point and quantity::
+
+        z = ln(MSE / the MSE at the limit) / se(ln MSE)
+          = mse_exponent · ln(measured / limit) / se(ln MSE)
+
+    ln(MSE) is taken as normal, with the standard error of the delta method (`log_mse_se`). The
+    limit is missed if the largest z passes the Bonferroni-corrected `critical_z`, or if a value is
+    missing.
+    """
+    measured = limit.measured[points, estimator][:, quantities]
+    log_se = np.fmin(
+        log_mse_se(results)[points, estimator][:, quantities],
+        _MAX_SE_OVER_GAUSSIAN * gaussian_log_mse_se(results.trials),
     )
+    with np.errstate(all="ignore"):
+        z = np.nan_to_num(limit.mse_exponent * np.log(measured / limit.value) / log_se, nan=np.inf)
+    p, q = divmod(int(z.argmax()), len(quantities))
+    worst, at = measured[p, q], point_label(results, points[p])
+    subject = f"{results.quantities[quantities[q]]} at {at}"
+    if np.isnan(worst):
+        return Verdict(limit.statement, False, f"there is no value for {subject}")
+    standard_error = worst * (log_se[p, q] / abs(limit.mse_exponent))
+    evidence = (
+        f"the worst is {format_value(worst, limit.unit, 3)} ± "
+        f"{format_value(standard_error, limit.unit, 2)}, for {subject}"
+    )
+    return Verdict(limit.statement, bool(z.max() <= critical_z(z.size)), evidence)
 
-    def pick(array: Any) -> Any:
-        return array[:, results.estimators.index(label)][places][:, columns]
 
-    # One gross error makes the MSE so uncertain that it would excuse itself.
-    errors = np.fmin(pick(relative_error(results)), 2 * math.sqrt(2 / results.trials))
-    mse = pick(results.mse)
-    subject = f"{label}'s {quantity or 'every'}"
-    limits = {}
-    if "min_efficiency" in wanted:
-        statement = f"{subject} efficiency is at least {wanted['min_efficiency']:g}"
-        limits[statement] = (wanted["min_efficiency"], pick(results.efficiency), -1, "")
-    if "max_rmse" in wanted:
-        its_unit = unit(results, quantity or "")
-        statement = f"{subject} RMSE is at most {format_value(wanted['max_rmse'], its_unit)}"
-        limits[statement] = (wanted["max_rmse"], np.sqrt(mse), 2, its_unit)
-    for statement, (limit, measured, power, its_unit) in limits.items():
-        with np.errstate(all="ignore"):
-            excess = np.nan_to_num(power * np.log(measured / limit) / errors, nan=np.inf)
-        p, q = divmod(int(excess.argmax()), len(columns))
-        worst = f"{results.quantities[columns[q]]} at {where(results, places[p])}"
-        if np.isnan(measured[p, q]):
-            yield statement, False, f"there is no value for {worst}"
-        else:
-            value, error = (
-                format_value(measured[p, q] * k, its_unit, d)
-                for k, d in ((1, 3), (errors[p, q] / abs(power), 2))
-            )
-            yield (
-                statement,
-                bool(excess.max() <= deviations(excess.size)),
-                f"the worst is {value} ± {error}, for {worst}",
-            )
-
-    allowed, failures = wanted["max_failure_rate"], pick(results.failures).max(axis=1)
-    chance = deviations(len(places)) * math.sqrt(allowed * (1 - allowed) * results.trials)
-    if failures.any() or not limits:
-        statement = f"{label} fails in at most {allowed:.3%} of trials".replace(".000%", "%")
-        evidence = (
-            f"{failures.max()} of {results.trials} failed at "
-            f"{where(results, places[failures.argmax()])}"
-        )
-        yield statement, bool(failures.max() <= allowed * results.trials + chance), evidence
+def _test_failure_rate(
+    results: Statistics, requirement: StoredRequirement, points: IntArray, failures: IntArray
+) -> Verdict:
+    """Test the number of failed trials at each point against `allowed_failures`."""
+    rate = requirement["max_failure_rate"]
+    statement = f"{requirement['estimator']} fails in at most {rate:.3%} of trials"
+    at = point_label(results, points[failures.argmax()])
+    return Verdict(
+        statement.replace(".000%", "%"),
+        bool(failures.max() <= allowed_failures(rate, results.trials, len(points))),
+        f"{failures.max()} of {results.trials} failed at {at}",
+    )

@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 
 from crlbkit.core.errors import InputError
-from crlbkit.core.files import MARK, decode, is_litter, is_ours, read_bytes, write_atomic
+from crlbkit.core.files import MARK, decode, is_ours, is_system_file, read_bytes, write_atomic
 from crlbkit.core.plain import plain
 
 FORMAT = 1
@@ -48,7 +48,7 @@ def check_folder(folder: Path) -> None:
     if not folder.exists() or is_ours(folder / MANIFEST) or is_ours(folder / WORK / "README"):
         return
     if not folder.is_dir() or any(
-        path.name != WORK and not is_litter(path.name) for path in folder.iterdir()
+        path.name != WORK and not is_system_file(path.name) for path in folder.iterdir()
     ):
         raise InputError(
             f"{folder} holds files that are not ours. Choose a new or empty folder with --out."
@@ -56,8 +56,8 @@ def check_folder(folder: Path) -> None:
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold a folder, so that no other run writes to it. A killed run's hold ends with it."""
+def locked(folder: Path) -> Iterator[None]:
+    """Lock a folder, so that no other run writes to it. A killed run's lock ends with it."""
     check_folder(folder)
     if not (folder / WORK / "README").exists():
         write_atomic(

@@ -5,7 +5,7 @@ from pathlib import Path
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.tables import Printable, Table
-from crlbkit.study import judging, result_folder
+from crlbkit.study import result_folder
 from crlbkit.study.findings import findings
 from crlbkit.study.requirements import verdicts
 from crlbkit.study.statistics import Statistics
@@ -32,7 +32,8 @@ class Results(Printable):
     mse, mse_se, bias, bias_se
         Mean squared error and bias, in the model's units, with their Monte Carlo standard errors.
     bound, bound_unwrapped
-        The model's own bound, and for the sawtooth the paper's; means over any random values.
+        The model's own Cramér–Rao bound, and for the sawtooth that of its unwrapped line. Where
+        values are drawn at random, each is the mean over the trials.
     efficiency
         ``bound / mse``.
     trusted
@@ -72,9 +73,9 @@ class Results(Printable):
         """Whether every formula was verified, every requirement met and every estimator ran."""
         statistics = self._statistics
         return (
-            not judging.always_failing(statistics)
+            not statistics.always_failing()
             and all(check.passed for check in statistics.stored.checks)
-            and all(met for _, met, _ in verdicts(statistics))
+            and all(verdict.met for verdict in verdicts(statistics))
         )
 
     def _blocks(self) -> list[str | Table]:

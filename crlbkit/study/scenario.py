@@ -55,9 +55,12 @@ class Scenario(ABC):
         """Return the `fitted` parameters from an estimator's result."""
 
     def errors(self, estimates: FloatArray, truth: FloatArray) -> FloatArray:
-        """Return the errors, with the quantities last. Those of angles go the short way round."""
+        """Return the errors, with the quantities last.
+
+        An angle's error e is wrapped to half a turn either way: e − turn · round(e / turn).
+        """
         errors = estimates - truth
-        for place, name in enumerate(self.quantities):
+        for q, name in enumerate(self.quantities):
             if turn := full_turn(self.units.get(name, "")):
-                errors[..., place] -= turn * np.rint(errors[..., place] / turn)
+                errors[..., q] -= turn * np.rint(errors[..., q] / turn)
         return errors

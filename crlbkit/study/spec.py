@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from crlbkit.applications import DEFAULT_MODEL, STUDY_FOLDERS
 from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.files import is_litter
+from crlbkit.core.files import is_system_file
 from crlbkit.core.schema import Schema, parse_toml, read_text
 
 
@@ -97,7 +97,7 @@ class StudySpec(Schema):
 def bundled() -> dict[str, Path]:
     """Return the bundled study files by name."""
     paths = sorted(path for folder in STUDY_FOLDERS for path in folder.glob("*.toml"))
-    return {path.stem: path for path in paths if not is_litter(path.name)}
+    return {path.stem: path for path in paths if not is_system_file(path.name)}
 
 
 def read_study(study: "str | Path | Mapping[str, Any]") -> tuple[dict[str, Any], str, Path]:

@@ -13,6 +13,9 @@ from crlbkit.verification.checks import Check
 
 RESULTS = "results.json"
 
+_KEY_OF = {"started_at_truth": "baselines", "sums": "tallies"}
+"""The attributes of `StoredResults` that have another name in the file."""
+
 
 class StoredEstimator(TypedDict):
     """An estimator as a study file names it."""
@@ -67,7 +70,28 @@ class FirstEvent(NamedTuple):
 
 @dataclass(frozen=True)
 class Sums:
-    """Sums over trials, with the points on a first axis; `tally_trials` defines them."""
+    """Sums over the trials of each point. Every array has the points on a first axis.
+
+    Below, e is an estimator's error in a quantity. The first four sums are *paired*: they are
+    shaped (point, estimator a, estimator b, quantity), and run over the trials in which both a and
+    b gave a number. With a = b, they are that estimator's own.
+
+    Attributes
+    ----------
+    count, squares, fourths, cross
+        Σ 1, Σ e_a², Σ e_a⁴ and Σ e_a²·e_b².
+    errors
+        Σ e, shaped (point, estimator, quantity) like the next three.
+    gross
+        The number of trials with |e| > gross_error · √bound.
+    intervals, covered
+        The number of trials in which the estimator stated a standard error, and of those in which
+        the 95% interval that follows from it held the truth.
+    doubtful, doubtful_bound
+        The number of trials whose bound is in doubt, and for each quantity the sum of their bounds.
+    warned, seconds, timed
+        For each estimator: the trials with a warning, the time taken, and the trials timed.
+    """
 
     count: FloatArray
     squares: FloatArray
@@ -86,9 +110,9 @@ class Sums:
     """By column. NaN for a bound that does not apply, or that the folder is older than."""
 
     @classmethod
-    def from_json(cls, tallies: Mapping[str, Any]) -> Self:
+    def from_json(cls, written: Mapping[str, Any]) -> Self:
         """Read arrays, in which text stands for what is not finite."""
-        arrays = {name: np.array(value, dtype=np.float64) for name, value in tallies.items()}
+        arrays = {name: np.array(value, dtype=np.float64) for name, value in written.items()}
         missing = np.full_like(arrays[BOUND_COLUMNS[0]], np.nan)
         bounds = {column: arrays.pop(column, missing) for column in BOUND_COLUMNS}
         return cls(**{f.name: arrays[f.name] for f in fields(cls)[:-1]}, bounds=bounds)
@@ -100,16 +124,16 @@ class Sums:
 
 @dataclass(frozen=True)
 class StoredResults:
-    """A finished study. Each attribute but the last is a key of the file.
+    """A finished study. Each attribute but the last is a key of the file; see `_KEY_OF`.
 
     Attributes
     ----------
-    baselines
+    started_at_truth
         The labels of the estimators that start at the truth.
     derived_powers
         For each quantity, the power of N at which its bound falls.
     first_failures, first_warnings
-        By an estimator's place in the study.
+        By an estimator's index in the study.
     doubts
         The kinds of reason not to trust the bound that any trial had.
     extras
@@ -121,7 +145,7 @@ class StoredResults:
     seed: int
     versions: dict[str, str]
     model: str
-    baselines: list[str]
+    started_at_truth: list[str]
     prior_left_out: bool
     quantities: list[str]
     units: dict[str, str]
@@ -132,7 +156,7 @@ class StoredResults:
     checks: tuple[Check, ...]
     formulas: list[Block]
     record: ExampleRecord
-    tallies: Sums
+    sums: Sums
     unit_warnings: list[str] = field(default_factory=list)
     reuse_notice: str | None = None
     extras: dict[str, Any] = field(default_factory=dict)
@@ -140,13 +164,13 @@ class StoredResults:
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
         """Read the file's object. A damaged one raises KeyError, TypeError or ValueError."""
-        names = {f.name for f in fields(cls)} - {"extras"}
-        own = {key: value for key, value in document.items() if key in names}
+        names = {_KEY_OF.get(f.name, f.name): f.name for f in fields(cls) if f.name != "extras"}
+        own = {names[key]: value for key, value in document.items() if key in names}
         for key in ("first_failures", "first_warnings"):
-            own[key] = {int(place): FirstEvent(*event) for place, event in own[key].items()}
+            own[key] = {int(index): FirstEvent(*event) for index, event in own[key].items()}
         own["checks"] = tuple(Check(**check) for check in own["checks"])
         own["formulas"] = [_read_block(block) for block in own["formulas"]]
-        own["tallies"] = Sums.from_json(own["tallies"])
+        own["sums"] = Sums.from_json(own["sums"])
         return cls(**own, extras={k: v for k, v in document.items() if k not in names})
 
     def to_json(self) -> dict[str, Any]:
@@ -154,8 +178,8 @@ class StoredResults:
         document = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "extras"}
         document["checks"] = [vars(check) for check in self.checks]
         document["formulas"] = [_written_block(block) for block in self.formulas]
-        document["tallies"] = self.tallies.to_json()
-        return document | self.extras
+        document["sums"] = self.sums.to_json()
+        return {_KEY_OF.get(name, name): value for name, value in document.items()} | self.extras
 
 
 def _written_block(block: Block) -> dict[str, Any]:

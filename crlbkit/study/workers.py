@@ -1,6 +1,7 @@
-"""Where blocks of trials run: in this process, in local ones, or on a Dask cluster."""
+"""Where batches of trials run: in this process, in local ones, or on a Dask cluster."""
 
 import logging
+import math
 import multiprocessing
 import os
 import signal
@@ -15,14 +16,17 @@ import cloudpickle
 import psutil
 
 from crlbkit.core.errors import InputError
-from crlbkit.study.trials import Outcome, TrialRunner, run_block
+from crlbkit.study.running_trials import BatchResult, TrialRunner, run_batch
 
-Block = tuple[int, range]
-Run = Callable[[Iterable[Block]], Iterator[Outcome]]
-"""Runs blocks, and yields their outcomes in the same order."""
+Batch = tuple[int, range]
+"""The index of a point, and the numbers of some of its trials."""
+RunBatches = Callable[[Iterable[Batch]], Iterator[BatchResult]]
+"""Runs batches, and yields their results in the same order."""
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 5, 30
-_AHEAD = 8  # blocks in flight for each worker
+_CONNECT_SECONDS = 5  # to reach a scheduler; a wrong address should fail soon
+_WORKER_SECONDS = 30  # to wait for a cluster's first worker, which may be starting up
+_RECOUNT_SECONDS = 2  # between two counts of a cluster's threads, since workers come and go
+_BATCHES_IN_FLIGHT = 8  # for each worker, so that none idles while an earlier batch is awaited
 _POLL_SECONDS = 0.5  # between two looks at whether the parent, or a cluster's workers, are there
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -39,33 +43,34 @@ _CRASH = (
 
 
 @contextmanager
-def workers(runner: TrialRunner, jobs: int, scheduler: str | None) -> Iterator[Run]:
+def workers(runner: TrialRunner, jobs: int, scheduler: str | None) -> Iterator[RunBatches]:
     """Set up the workers, and take them down again however the run ends."""
     if scheduler is None and jobs > 1 and multiprocessing.current_process().daemon:
         _LOG.warning("Running one job: a daemonic process, as in a Pool, cannot start workers.")
         jobs = 1
     if scheduler is None and jobs == 1:
-        yield lambda blocks: (runner.run(*block) for block in blocks)
+        yield lambda batches: (runner.run(*batch) for batch in batches)
         return
-    for entrant in runner.job.entrants:
-        if entrant.plugin and not (entrant.plugin.module or entrant.plugin.pickled):
-            raise InputError(f"{entrant.label} cannot be pickled for a worker. Run with jobs=1.")
-    packed = cloudpickle.dumps(runner.job)
-    with _local(packed, jobs) if scheduler is None else _cluster(packed, scheduler) as run:
+    for entry in runner.setup.estimators:
+        if entry.plugin and not (entry.plugin.module or entry.plugin.pickled):
+            raise InputError(f"{entry.label} cannot be pickled for a worker. Run with jobs=1.")
+    pickled_setup = cloudpickle.dumps(runner.setup)
+    pool = _local(pickled_setup, jobs) if scheduler is None else _cluster(pickled_setup, scheduler)
+    with pool as run:
         yield run
 
 
 def _in_order(
-    submit: Callable[[Block], Any],
-    blocks: Iterable[Block],
-    room: Callable[[], int],
-    result: Callable[[Any], Outcome] = lambda future: future.result(),
-) -> Iterator[Outcome]:
-    """Keep a bounded number of blocks in flight, so that memory does not grow with the study."""
+    submit: Callable[[Batch], Any],
+    batches: Iterable[Batch],
+    worker_count: Callable[[], int],
+    result: Callable[[Any], BatchResult] = lambda future: future.result(),
+) -> Iterator[BatchResult]:
+    """Keep a bounded number of batches in flight, so that memory does not grow with the study."""
     waiting: deque[Any] = deque()
-    for block in blocks:
-        waiting.append(submit(block))
-        while len(waiting) > _AHEAD * room():
+    for batch in batches:
+        waiting.append(submit(batch))
+        while len(waiting) > _BATCHES_IN_FLIGHT * worker_count():
             yield result(waiting.popleft())
     while waiting:
         yield result(waiting.popleft())
@@ -87,16 +92,16 @@ def _follow(parent: int) -> None:
 
 
 @contextmanager
-def _local(packed: bytes, jobs: int) -> Iterator[Run]:
+def _local(pickled_setup: bytes, jobs: int) -> Iterator[RunBatches]:
     from joblib.externals import loky
 
     single = dict.fromkeys(_THREAD_LIMITS, "1")
     pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
     try:
         # One trial, for nothing but to start up and compile while the parent verifies.
-        pool.submit(run_block, packed, 0, range(1))
-        yield lambda blocks: _in_order(
-            lambda b: pool.submit(run_block, packed, *b), blocks, lambda: jobs
+        pool.submit(run_batch, pickled_setup, 0, range(1))
+        yield lambda batches: _in_order(
+            lambda b: pool.submit(run_batch, pickled_setup, *b), batches, lambda: jobs
         )
     except loky.BrokenProcessPool:
         raise InputError(_CRASH) from None
@@ -119,7 +124,7 @@ def _await_new_worker(client: Any, address: str) -> None:
 
 
 @contextmanager
-def _cluster(packed: bytes, address: str) -> Iterator[Run]:
+def _cluster(pickled_setup: bytes, address: str) -> Iterator[RunBatches]:
     try:
         import distributed
     except ImportError:
@@ -131,15 +136,17 @@ def _cluster(packed: bytes, address: str) -> Iterator[Run]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}. {mend}") from None
-    counted = [-1e9, 1.0]
+    thread_count, next_count = 1, -math.inf
 
     def threads() -> int:
-        if time.monotonic() > counted[0] + 2:  # workers come and go
-            counted[:] = time.monotonic(), max(1, sum(client.nthreads().values()))
-        return int(counted[1])
+        nonlocal thread_count, next_count
+        if time.monotonic() > next_count:
+            next_count = time.monotonic() + _RECOUNT_SECONDS
+            thread_count = max(1, sum(client.nthreads().values()))
+        return thread_count
 
-    def submit(block: Block) -> Any:
-        return client.submit(run_block, packed, *block, pure=False)
+    def submit(batch: Batch) -> Any:
+        return client.submit(run_batch, pickled_setup, *batch, pure=False)
 
     def result(future: Any) -> Any:
         while True:
@@ -156,7 +163,7 @@ def _cluster(packed: bytes, address: str) -> Iterator[Run]:
         except TimeoutError:
             raise InputError(f"The scheduler at {address} has no workers. {mend}") from None
         try:
-            yield lambda blocks: _in_order(submit, blocks, threads, result)
+            yield lambda batches: _in_order(submit, batches, threads, result)
         except distributed.KilledWorker:
             raise InputError(_CRASH) from None
         except (distributed.CancelledError, OSError, ImportError) as error:

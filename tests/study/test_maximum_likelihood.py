@@ -32,7 +32,7 @@ def test_maximum_likelihood_reaches_the_bound_of_any_model(model, values):
     runner = prepare({"model": model, "values": {"N": 80, **values}}).runner
     outcome = runner.run(0, range(500))
     assert not outcome.failures
-    sums = outcome.tally
+    sums = outcome.sums
     assert sums["squares"][0, 0] / sums["bound"] == pytest.approx(
         1, abs=0.25
     )  # four standard errors

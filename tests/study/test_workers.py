@@ -22,7 +22,7 @@ STUDY = {"model": "level", "trials": 60, "values": {"N": 3}}
 
 @pytest.fixture(scope="module")
 def expected():
-    return prepare(STUDY).runner.run(0, range(60)).tally["squares"].item() / 60
+    return prepare(STUDY).runner.run(0, range(60)).sums["squares"].item() / 60
 
 
 def test_a_report_ends_its_own_workers_only(tmp_path, expected):
@@ -64,7 +64,7 @@ def test_a_worker_limits_accelerate_to_one_thread():
         return 1 + float(os.environ["VECLIB_MAXIMUM_THREADS"])
 
     with workers(prepare(STUDY, estimators=[threads]).runner, 2, None) as run:
-        assert next(run([(0, range(1))])).tally["errors"].item() == 1
+        assert next(run([(0, range(1))])).sums["errors"].item() == 1
 
 
 def test_a_worker_ends_with_its_parent_where_getppid_never_changes():

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from crlbkit.clocksync.estimator_results import MLFit
-from crlbkit.core.names import gist
+from crlbkit.core.names import first_clause
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, format_with_error
 from crlbkit.recording.reading import Recording
@@ -109,13 +109,13 @@ def summary(result: RecordFit) -> list[str | Table]:
 
 
 def window_blocks(result: RecordFit) -> list[str | Table]:
-    """Lay out the windows, with the gist of each one's first warning."""
+    """Lay out the windows, with the first clause of each one's first warning."""
     names = [name for name in result.estimates if name != "frequency_offset_ppb"]
     rows = [
         [
             f"{window.start}:{window.stop}",
             *(str(window.estimates.get(name, "–")) for name in names),
-            gist(next(iter(window.warnings), "")),
+            first_clause(next(iter(window.warnings), "")),
         ]
         for window in result.windows
     ]

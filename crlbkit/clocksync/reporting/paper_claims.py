@@ -8,7 +8,8 @@ import numpy as np
 from crlbkit.clocksync.bounds.named_bound import UNWRAPPED
 from crlbkit.core.tables import Table
 from crlbkit.core.units import format_value
-from crlbkit.study import judging
+from crlbkit.study.power_laws import fit_power_law
+from crlbkit.study.significance import critical_z, log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 _Row = tuple[str, str, str]
@@ -45,7 +46,7 @@ def _rates(results: Statistics) -> Iterator[_Row]:
     places = np.flatnonzero(results.points["N"] >= 500)
 
     def power(values: np.typing.NDArray[np.float64]) -> tuple[float, float]:
-        return judging.decay(results, places, values) or (math.nan, math.nan)
+        return fit_power_law(results, places, values) or (math.nan, math.nan)
 
     for label in ("pcp", "lgs"):
         fits = [power(curve) for curve in results.mse[:, results.estimators.index(label)].T]
@@ -94,9 +95,9 @@ def _accuracies(results: Statistics) -> Iterator[_Row]:
         chosen = sizes >= start
         rmse, errors = (
             np.sqrt(results.mse[chosen, e, q]),
-            judging.relative_error(results)[chosen, e, q],
+            log_mse_se(results)[chosen, e, q],
         )
-        missed = 2 * np.log(rmse / limit) > judging.deviations(len(rmse)) * errors
+        missed = 2 * np.log(rmse / limit) > critical_z(len(rmse)) * errors
         verdict = (
             "held"
             if 1 - missed.mean() >= share
@@ -105,8 +106,7 @@ def _accuracies(results: Statistics) -> Iterator[_Row]:
             else "did not hold"
         )
         low, high = (
-            format_value(value, judging.unit(results, quantity), 2)
-            for value in (rmse.min(), rmse.max())
+            format_value(value, results.unit(quantity), 2) for value in (rmse.min(), rmse.max())
         )
         evidence = f"RMS error {low} to {high}"
         if missed.any():

@@ -11,11 +11,12 @@ from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.plugins import Estimator
 from crlbkit.core.schema import validate
 from crlbkit.study.provenance import Provenance
+from crlbkit.study.running_trials import StudyEstimator
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.spec import EstimatorSpec, StudySpec
-from crlbkit.study.trials import StudyEstimator
 
-MAX_ESTIMATORS = 12
+MAX_ESTIMATORS = 12  # as many as the figures have markers for
+MAX_LABEL_LENGTH = 60  # as many characters as a figure's legend is wide
 
 
 def estimator_specs(spec: StudySpec) -> list[EstimatorSpec]:
@@ -44,10 +45,13 @@ def load_estimator(
             f"An estimator is a name, file.py:function or a callable, not {use!r:.60}."
         )
     label = item.label if item.label is not None else _default_label(use)
-    if not label.strip() or len(label) > 60 or not label.isprintable():
-        raise InputError(f"The label {label!r:.70} must be 1 to 60 printable characters. Give one.")
+    if not label.strip() or len(label) > MAX_LABEL_LENGTH or not label.isprintable():
+        raise InputError(
+            f"The label {label!r:.70} must be 1 to {MAX_LABEL_LENGTH} printable characters. "
+            "Give one."
+        )
     if callable(use):
-        function, plugin = use, plugins.carry(use, label)
+        function, plugin = use, plugins.pack(use, label)
         provenance.add(label, plugin, use, item.settings)
     elif ESTIMATOR_MODELS.get(use, model) != model:
         raise InputError(
@@ -74,10 +78,10 @@ def _check_call(function: Estimator, label: str, settings: Mapping[str, Any]) ->
         signature.bind(None, None, **settings)
     except TypeError as error:
         accepted = list(signature.parameters)[2:]
-        strange = [name for name in settings if name not in accepted]
+        unexpected = [name for name in settings if name not in accepted]
         hint = (
-            suggest(strange[0], accepted)
-            if strange
+            suggest(unexpected[0], accepted)
+            if unexpected
             else "It gets the record, what is known, and its settings."
         )
         raise InputError(f"{label} cannot be called: {error}. {hint}") from None

@@ -1,0 +1,201 @@
+"""Running a batch of trials: simulate each record, call each estimator, and sum the errors."""
+
+import copy
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from crlbkit.core.arrays import FloatArray, propagated
+from crlbkit.core.names import first_clause
+from crlbkit.core.plugins import Estimator, Plugin, describe_error, forget_imports
+from crlbkit.study.case import Case
+from crlbkit.study.design import Design
+from crlbkit.study.named_bound import BOUND_COLUMNS
+from crlbkit.study.provenance import require_same
+from crlbkit.study.scenario import Scenario
+from crlbkit.study.trial_sums import TrialSums, is_usable, sum_trials
+
+
+@dataclass(frozen=True)
+class StudyEstimator:
+    """An estimator in a study. With no plugin, it is the model's own maximum likelihood."""
+
+    label: str
+    plugin: Plugin | None
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class TrialSetup:
+    """All that decides a study's numbers.
+
+    ``scenario`` derives the model anew in a worker. ``packages`` has a hash of each package that
+    a worker needs.
+    """
+
+    scenario: Callable[[], Scenario]
+    design: Design
+    estimators: tuple[StudyEstimator, ...]
+    gross_error: float
+    packages: Mapping[str, str]
+
+
+@dataclass
+class BatchResult:
+    """A batch's sums, and by estimator the trial and text of its first failure and warning."""
+
+    sums: TrialSums
+    failures: dict[int, tuple[int, str]] = field(default_factory=dict)
+    warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
+    doubts: set[str] = field(default_factory=set)
+    """The kinds of reason not to trust the bound."""
+    machine_failed: bool = False
+    """Whether a trial failed for a cause that lies with the machine, and so may pass."""
+
+
+class _Estimates:
+    """What the estimators gave in a batch. Arrays start with the axes (trial, estimator)."""
+
+    def __init__(self, trials: int, estimators: int, parameters: int) -> None:
+        self.parameters = np.full((trials, estimators, parameters), np.nan)
+        self.covariances = np.full((trials, estimators, parameters, parameters), np.nan)
+        self.seconds = np.zeros((trials, estimators))
+        self.warned = np.zeros((trials, estimators))
+
+
+class TrialRunner:
+    """Runs the trials of a `TrialSetup`, with its model derived and its estimators loaded."""
+
+    def __init__(
+        self, setup: TrialSetup, scenario: Scenario, functions: Sequence[Estimator | None]
+    ) -> None:
+        self.setup, self.scenario, self._functions = setup, scenario, functions
+        self._points = setup.design.points
+        self._threads = ThreadpoolController()
+        self._has_run = False
+
+    def estimators_for(self, case: Case) -> Iterator[Callable[[Any], Any]]:
+        """Yield each estimator as a function of the record, of which it gets its own copy."""
+        for entry, function in zip(self.setup.estimators, self._functions, strict=True):
+            yield partial(_estimate, function or case.maximum_likelihood, case.told, entry.settings)
+
+    def run(self, point_index: int, trials: range) -> BatchResult:
+        """Run some trials of one point."""
+        # One thread, since how a BLAS library splits a sum changes its last bits.
+        with self._threads.limit(limits=1), np.errstate(all="ignore"):
+            return self._run(self._points[point_index], trials)
+
+    def _run(self, point: Mapping[str, float], trials: range) -> BatchResult:
+        result = BatchResult({})
+        cases, estimates = self._simulate_and_estimate(point, trials, result)
+        if not self._has_run and len(trials) > 1:  # the first call may have had to compile
+            estimates.seconds[0] = 0
+        self._has_run = True
+
+        errors, stds = self._errors(cases, estimates.parameters, estimates.covariances)
+        for row, e in np.argwhere(~is_usable(errors).all(axis=2)).tolist():
+            if e not in result.failures or trials[row] < result.failures[e][0]:
+                given = estimates.parameters[row, e].tolist()
+                text = f"it gave {given}, which makes a quantity NaN or vast"
+                result.failures[e] = (trials[row], text)
+        bounds = np.array([case.bound for case in cases])
+        doubtful = np.array([bool(case.doubts) for case in cases])
+        result.doubts.update(first_clause(text) for case in cases for text in case.doubts)
+        result.sums.update(
+            sum_trials(errors, stds, bounds, doubtful, self.setup.gross_error),
+            **self._bound_sums(cases),
+            warned=estimates.warned.sum(axis=0),
+            seconds=estimates.seconds.sum(axis=0),
+            timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
+        )
+        return result
+
+    def _simulate_and_estimate(
+        self, point: Mapping[str, float], trials: range, result: BatchResult
+    ) -> tuple[list[Case], _Estimates]:
+        """Return each trial's case and estimates. Note failures and warnings in ``result``."""
+        design, size = self.setup.design, len(self.scenario.fitted)
+        estimates = _Estimates(len(trials), len(self.setup.estimators), size)
+        cases: list[Case] = []
+        for row, trial in enumerate(trials):
+            values, rng = design.trial(point, trial)
+            # Unless values are drawn at random, all trials of a point share one case.
+            case = self.scenario.case(values) if design.drawn or not cases else cases[0]
+            cases.append(case)
+            record = case.draw(rng)
+            for e, estimator in enumerate(self.estimators_for(case)):
+                started = time.perf_counter()
+                try:
+                    fit = estimator(record)
+                    estimates.seconds[row, e] = time.perf_counter() - started
+                    estimates.parameters[row, e] = self.scenario.parameters(fit)
+                    covariance = getattr(fit, "covariance", ())
+                    if np.shape(covariance) == (size, size):
+                        estimates.covariances[row, e] = covariance
+                    warnings = getattr(fit, "warnings", ())
+                    if isinstance(warnings, list | tuple) and warnings:
+                        estimates.warned[row, e] = 1
+                        result.warnings.setdefault(e, (trial, str(warnings[0])))
+                except (Exception, SystemExit) as error:
+                    result.failures.setdefault(e, (trial, describe_error(error)))
+                    result.machine_failed |= isinstance(error, ImportError | OSError | MemoryError)
+                    estimates.parameters[row, e] = np.nan
+        return cases, estimates
+
+    def _bound_sums(self, cases: list[Case]) -> TrialSums:
+        """Sum each named bound over the trials; NaN for those that the model does not have."""
+        sums = dict.fromkeys(BOUND_COLUMNS, np.full(len(self.scenario.quantities), np.nan))
+        for bound in self.scenario.bounds:
+            if self.setup.design.drawn:
+                values = [bound.value(case) for case in cases]
+            else:
+                values = [bound.value(cases[0])] * len(cases)
+            sums[bound.column] = np.sum(values, axis=0)
+        return sums
+
+    def _errors(
+        self, cases: list[Case], fitted: FloatArray, covariances: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the quantities' errors and stated standard errors, for each trial and estimator.
+
+        All fits of one case are converted at once, which is much quicker than one by one.
+        """
+        estimates, stds = np.empty((2, *fitted.shape[:2], len(self.scenario.quantities)))
+        step = 1 if self.setup.design.drawn else len(cases)
+        size = fitted.shape[-1]
+        for first in range(0, len(cases), step):
+            rows = slice(first, first + step)
+            quantities, gradients = cases[first].convert(fitted[rows].reshape(-1, size))
+            estimates[rows].flat = quantities
+            stds[rows].flat = propagated(gradients, covariances[rows].reshape(-1, size, size))
+        truths = np.array([case.truth for case in cases])
+        return self.scenario.errors(estimates, truths[:, None]), stds
+
+
+def _estimate(function: Any, told: Any, settings: Mapping[str, Any], record: Any) -> Any:
+    return function(record.copy(), copy.copy(told), **settings)
+
+
+_RUNNERS: dict[bytes, TrialRunner] = {}
+_SETTING_UP = threading.Lock()
+
+
+def run_batch(pickled_setup: bytes, point_index: int, trials: range) -> BatchResult:
+    """Run a batch in a worker, which keeps its `TrialRunner` from one batch to the next."""
+    with _SETTING_UP:
+        if pickled_setup not in _RUNNERS:
+            setup = pickle.loads(pickled_setup)  # sent by the process that runs the study
+            require_same(setup.packages)
+            forget_imports()
+            functions = [entry.plugin and entry.plugin.load() for entry in setup.estimators]
+            _RUNNERS.clear()
+            _RUNNERS[pickled_setup] = TrialRunner(setup, setup.scenario(), functions)
+        runner = _RUNNERS[pickled_setup]
+    return runner.run(point_index, trials)

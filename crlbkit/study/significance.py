@@ -1,0 +1,80 @@
+"""Significance tests on a study's statistics: which differences Monte Carlo error cannot explain.
+
+All assume independent trials. They use normal approximations, which are too optimistic where rare
+gross errors dominate an MSE, since a run may hold none.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.study.statistics import Statistics
+
+# The chance that a set of tests, all of true statements, has one fail: once in 500 runs. A smaller
+# one would give fewer false alarms, and need more trials to show a real fault.
+_FAMILY_WISE_ERROR_RATE = 0.002
+
+
+def critical_z(tests: int) -> float:
+    """Return how many standard errors make a difference significant, among so many tests.
+
+    This is the Bonferroni correction of m one-sided z-tests to a family-wise error rate α::
+
+        z = Φ⁻¹(1 − α/m)
+
+    It holds however the tests depend on each other.
+    """
+    return NormalDist().inv_cdf(1 - _FAMILY_WISE_ERROR_RATE / max(tests, 1))
+
+
+def gaussian_log_mse_se(trials: int) -> float:
+    """Return √(2/n), the standard error of ln(MSE) over n trials with zero-mean Gaussian errors.
+
+    For errors of variance σ², n·MSE/σ² is χ² with n degrees of freedom: mean n, variance 2n.
+    """
+    return math.sqrt(2 / trials)
+
+
+def log_mse_se(results: Statistics) -> FloatArray:
+    """Return the standard error of ln(MSE), which is also the MSE's relative standard error.
+
+    The logarithm is nearer to normal than the skewed MSE itself. By the delta method::
+
+        se(ln MSE) = se(MSE) / MSE
+
+    A few trials can by chance look steady, so the result is at least √(2/n), its value for
+    Gaussian errors in the n trials that gave a number.
+    """
+    with np.errstate(all="ignore"):
+        gaussian = np.sqrt(2 / (results.trials - results.failures))
+        return np.asarray(np.fmax(results.mse_se / results.mse, gaussian))
+
+
+def significantly_below(results: Statistics, bound: FloatArray) -> BoolArray:
+    """Mark each MSE that lies under a finite bound by more than chance allows.
+
+    The null hypothesis is that the true MSE equals the bound. MSE/bound is then taken to be χ²/k,
+    with the k degrees of freedom that match its variance: 2/k = se(ln MSE)². By the Wilson–Hilferty
+    approximation its cube root is close to normal, even for a handful of trials::
+
+        (χ²/k)^(1/3) ~ Normal(1 − s², s²),    s = √(2/(9k)) = se(ln MSE) / 3
+
+    The test is one-sided, and Bonferroni-corrected over all points, estimators and quantities.
+    """
+    with np.errstate(all="ignore"):
+        ratio = results.mse / bound[:, None]
+        cube_root_std = log_mse_se(results) / 3
+        cube_root_mean = 1 - cube_root_std**2
+        below = np.cbrt(ratio) < cube_root_mean - critical_z(ratio.size) * cube_root_std
+        return np.asarray(below & np.isfinite(bound[:, None]))
+
+
+def allowed_failures(rate: float, trials: int, tests: int) -> float:
+    """Return the most failed trials that agree with a failure rate, in each of so many tests.
+
+    This is the normal approximation to the binomial, n·p + z·√(n·p·(1 − p)), with z from
+    `critical_z`. A rate of 0 allows no failure.
+    """
+    return rate * trials + critical_z(tests) * math.sqrt(rate * (1 - rate) * trials)
