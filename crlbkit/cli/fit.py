@@ -76,7 +76,9 @@ def fit(
         out=out,
     )
     if json:
-        print_json({name: value for name, value in vars(result).items() if name[0] != "_"})
+        print_json(
+            {name: value for name, value in vars(result).items() if not name.startswith("_")}
+        )
     else:
         print(plain_text([*record_fit.summary(result), *record_fit.window_blocks(result)]))
     print_warnings(result.warnings)

@@ -3,12 +3,17 @@
 import io
 import secrets
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crlbkit.cli.common import Whole, assignments
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK, require_ours, write_output
 from crlbkit.core.tables import distinct
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_NEW_SEED_LIMIT = 10**9  # a new seed is short enough to type again
 
 
 def simulate(
@@ -51,30 +56,46 @@ def simulate(
         stated = dict(zip(names, replayed.values.values(), strict=True)) | {"trial": trial}
         record = replayed.y
     elif study is None and trial is None:
-        seed = secrets.randbelow(10**9) if seed is None else seed
+        seed = secrets.randbelow(_NEW_SEED_LIMIT) if seed is None else seed
         link, record = simulate_link(given, seed)
         stated = {**vars(link), "seed": seed}
     else:
         raise InputError("--study and --trial go together. Give both.")
 
     if out and suffix == ".npy":
-        np.save(buffer := io.BytesIO(), record)
+        buffer = io.BytesIO()
+        np.save(buffer, record)
         write_output(out, buffer.getvalue())
         return
-    columns: dict[str, Any] = {"rtt_s" if "clock_period" in stated else "y": record}
-    if record.ndim > 1:
-        columns = {f"y{place}": column for place, column in enumerate(record.T)}
-    if np.iscomplexobj(record):
-        columns = {
-            f"{k}_{part}": getattr(v, part) for k, v in columns.items() for part in ("real", "imag")
-        }
-    rows = zip(range(len(record)), *(column.tolist() for column in columns.values()), strict=True)
-    join = ("\t" if suffix == ".tsv" else ",").join
-    notes = (
-        f"# {MARK} simulate\n# {' '.join(f'{name}={value!r}' for name, value in stated.items())}"
-    )
-    text = "\n".join([notes, join(["n", *columns]), *(join(map(repr, row)) for row in rows)])
+    text = _as_text(record, stated, delimiter="\t" if suffix == ".tsv" else ",")
     if out:
         write_output(out, text + "\n")
     else:
         print(text)
+
+
+def _as_text(record: "NDArray[Any]", stated: dict[str, Any], delimiter: str) -> str:
+    """Lay out a record as a table, under comments that state the values behind it."""
+    columns = _columns(record, is_link="clock_period" in stated)
+    lines = [
+        f"# {MARK} simulate",
+        "# " + " ".join(f"{name}={value!r}" for name, value in stated.items()),
+        delimiter.join(["n", *columns]),
+    ]
+    rows = zip(range(len(record)), *(column.tolist() for column in columns.values()), strict=True)
+    lines += [delimiter.join(map(repr, row)) for row in rows]
+    return "\n".join(lines)
+
+
+def _columns(record: "NDArray[Any]", *, is_link: bool) -> "dict[str, NDArray[Any]]":
+    """Name a record's columns: one for each channel, or two if it is complex."""
+    if record.ndim > 1:
+        channels = {f"y{place}": channel for place, channel in enumerate(record.T)}
+    else:
+        channels = {"rtt_s" if is_link else "y": record}
+    if record.dtype.kind != "c":
+        return channels
+    columns = {}
+    for name, channel in channels.items():
+        columns[f"{name}_real"], columns[f"{name}_imag"] = channel.real, channel.imag
+    return columns

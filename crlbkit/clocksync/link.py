@@ -1,4 +1,12 @@
-"""A clock link, and the sawtooth that its round-trip times follow."""
+"""A clock link, and the sawtooth that its round-trip times follow.
+
+The model is the paper's ``eq:model``, y[n] = α + W[n] + ψ·mod₁(βn + γ + V[n]). With the
+remote clock's period T_S = T_M/(1 + T_M·f_d), a link gives
+
+    α = δ₀ + 2ρ/c + T_S,    β = T_s·f_d,    γ = mod₁(ρ/(c·T_S) + φ/2π),    ψ = −T_S.
+
+docs/bounds.md names the symbols. `crlbkit.generated.link` computes these maps and their inverse.
+"""
 
 import math
 from collections.abc import Mapping
@@ -26,6 +34,7 @@ UNITS = {
 }
 QUANTITIES = ("distance", "frequency_offset", "phase")
 KNOWN = ("clock_period", "sample_period", "reply_delay", "wave_speed")
+_LEAST_SNR_DB = -300  # noise 1e15 times the signal, of which float64 then keeps one digit
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,10 @@ def mod1(cycles: float) -> float:
 def standard_errors(
     link: Link, fitted: tuple[float, float, float], covariance: ArrayLike
 ) -> FloatArray:
-    """Turn the covariance of a fitted (α, β, γ) into standard errors of the `QUANTITIES`."""
+    """Turn the covariance of a fitted (α, β, γ) into standard errors of the `QUANTITIES`.
+
+    This is the delta method: the root of the diagonal of J·C·Jᵀ, with J the Jacobian of the map.
+    """
     jacobian = maps.jacobian(*fitted, *(getattr(link, name) for name in KNOWN))
     return propagated(jacobian, covariance)
 
@@ -127,8 +139,10 @@ def check_values(values: Mapping[str, Any]) -> None:
             "Keep it well over -1/clock_period."
         )
     for name in ("snr_in_db", "snr_out_db"):
-        if np.min(values[name]) < -300:
-            raise InputError(f"{name} must be at least -300 dB, not {np.min(values[name]):g}.")
+        if np.min(values[name]) < _LEAST_SNR_DB:
+            raise InputError(
+                f"{name} must be at least {_LEAST_SNR_DB} dB, not {np.min(values[name]):g}."
+            )
 
 
 DEFAULTS: dict[str, float] = vars(Link())

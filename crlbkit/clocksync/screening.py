@@ -4,13 +4,20 @@ import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray
 
+_BULK_QUANTILES = (0.1, 0.9)
+_MARGIN = 2  # in widths of the bulk
+
 
 def plausible(y: FloatArray, amplitude: float | None) -> BoolArray:
-    """Mark the samples within reach of the bulk. Up to a tenth may lie far off on each side.
+    """Mark the samples that are no gross outliers. Up to a tenth may lie far off on each side.
 
-    From the 10th to the 90th percentile is 0.8 of a ramp's height, or 2.6 deviations of noise,
-    so twice that beyond each end leaves out under one good sample in a billion.
+    The rule is Tukey's fences, on the 10th and 90th percentiles in place of the quartiles. Between
+    them lies 0.8 of a ramp's amplitude, or 2.6 standard deviations of noise, so fences twice that
+    beyond each leave out under one good sample in a billion. They are at least one ``amplitude``
+    away, if it is known, since a few samples may lie across a wrap from all the rest.
     """
-    low, high = np.quantile(y, [0.1, 0.9])
-    reach = max(2 * (high - low), abs(amplitude or 0.0))
-    return (y >= low - reach) & (y <= high + reach) if reach else np.ones(len(y), dtype=bool)
+    low, high = np.quantile(y, _BULK_QUANTILES)
+    margin = max(_MARGIN * (high - low), abs(amplitude or 0.0))
+    if not margin:
+        return np.ones(len(y), dtype=bool)
+    return np.asarray((y >= low - margin) & (y <= high + margin))

@@ -15,11 +15,11 @@ DEFAULT_SAMPLES = 2000
 
 
 def draw(sawtooth: Sawtooth, size: int, rng: np.random.Generator) -> FloatArray:
-    """Draw ``size`` samples of a noisy sawtooth."""
-    inner, outer = rng.standard_normal((2, size))
-    cycles = sawtooth.frequency * np.arange(size) + sawtooth.phase + sawtooth.jitter * inner
+    """Draw y[n] = α + W[n] + ψ·mod₁(βn + γ + V[n]) for n = 0 … size − 1."""
+    unit_jitter, unit_noise = rng.standard_normal((2, size))
+    cycles = sawtooth.frequency * np.arange(size) + sawtooth.phase + sawtooth.jitter * unit_jitter
     wrapped = cycles - np.floor(cycles)
-    return np.asarray(sawtooth.offset + sawtooth.noise * outer + sawtooth.amplitude * wrapped)
+    return np.asarray(sawtooth.offset + sawtooth.noise * unit_noise + sawtooth.amplitude * wrapped)
 
 
 def simulate(

@@ -6,7 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from crlbkit.clocksync.fitting.fitter import Fitter, Setting
+from crlbkit.clocksync.fitting.fitter import Fitter
+from crlbkit.clocksync.fitting.known_values import KnownValues
 from crlbkit.clocksync.fitting.record_fit import RecordFit
 from crlbkit.core.files import require_ours, write_output
 from crlbkit.recording.opening import open_sheet
@@ -63,7 +64,7 @@ def fit(
     if page is not None:
         page = page if page.suffix.lower() in (".html", ".htm") else page / "index.html"
         require_ours(page)
-    setting = Setting.of({**(values or {}), **more_values}, amplitude)
+    known = KnownValues.of({**(values or {}), **more_values}, amplitude)
     recording = read_recording(
         open_sheet(record, decimal),
         column=column,
@@ -72,7 +73,7 @@ def fit(
         unit=unit,
         blank_lines=blank_lines,
     )
-    result = Fitter(setting, estimator).fit(recording, window)
+    result = Fitter(known, estimator).fit(recording, window)
     if page is not None:
         from crlbkit.clocksync.fitting.page import fit_page
 

@@ -75,15 +75,11 @@ class RecordFit(Printable):
 
 def summary(result: RecordFit) -> list[str | Table]:
     """Lay out the estimates and the noise levels."""
-    rows = [
-        [
-            name,
-            str(estimate),
-            format_value(least, estimate.unit, 2) if math.isfinite(least) else "–",
-        ]
-        for name, estimate in result.estimates.items()
-        for least in [result.bound.get(name, math.nan)]
-    ]
+    rows = []
+    for name, estimate in result.estimates.items():
+        bound = result.bound.get(name, math.nan)
+        shown = format_value(bound, estimate.unit, 2) if math.isfinite(bound) else "–"
+        rows.append([name, str(estimate), shown])
     noise = result.noise
     notes = (
         f"Jitter {noise['jitter']:.2g} cycles ({noise['snr_in_db']:.1f} dB), noise "
