@@ -15,8 +15,8 @@ from crlbkit.clocksync.link import QUANTITIES
 from crlbkit.clocksync.simulation import draw
 from crlbkit.jobs.prepare_study import prepare
 from crlbkit_estimators import ml
-from crlbkit_estimators._starts import Record
-from crlbkit_estimators._summit import Search
+from crlbkit_estimators._ml_local_search import Problem, local_search
+from crlbkit_estimators._ml_record import Record
 
 RANDOM = {
     "distance": {"uniform": [1, 3]},
@@ -60,7 +60,7 @@ def shortfall() -> Iterator[list[str]]:
         link = crlbkit.Link(**{name: value for name, value in values.items() if name != "N"})
         true, n = link.sawtooth(), np.arange(2000)
         y = draw(true, len(n), rng)
-        search = Search(
+        problem = Problem(
             Record((y - true.offset) / true.amplitude, n - 999.0), np.ones_like, {}, 0.0
         )
         start = [
@@ -73,7 +73,7 @@ def shortfall() -> Iterator[list[str]]:
         ]
         found = (
             ml(y, link.amplitude).frequency,
-            search.climb(np.array(start)).point[1],
+            local_search(problem, np.array(start)).point[1],
             ml(y, link.amplitude, jitter=true.jitter, noise=true.noise).frequency,
         )
         return [*((f - true.frequency) ** 2 for f in found), ExactEvaluator().at(values, n)[0][4]]

@@ -16,7 +16,7 @@ import crlbkit
 from crlbkit.clocksync.bounds.sample_information import information_table
 from crlbkit.models.index import catalogue
 from crlbkit_estimators import ggs, lgs, ml, pcp
-from crlbkit_estimators._search import direct_costs
+from crlbkit_estimators._grid_costs import direct_costs
 
 AMPLITUDE = crlbkit.Link().amplitude
 RECORDS = 50

@@ -18,7 +18,11 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdi
 
 
 def kernel(*, exact: bool = False, inline: bool = False) -> Callable[[_Function], _Function]:
-    """Compile on first use. Only an ``exact`` kernel rounds each operation as NumPy does."""
+    """Return a decorator that compiles a function on first use.
+
+    An ``exact`` kernel rounds each operation as NumPy does; in the others the compiler may reorder
+    and fuse arithmetic. An ``inline`` kernel is compiled into its callers, and cached with them.
+    """
 
     def decorate(function: _Function) -> _Function:
         compiled = numba.njit(

@@ -1,4 +1,4 @@
-"""LGS and GGS: least squares on a local or a global grid."""
+"""LGS and GGS: least squares on a local or a global grid. `_grid_costs` defines the cost."""
 
 from dataclasses import dataclass, replace
 
@@ -11,11 +11,27 @@ from crlbkit.clocksync.link import Sawtooth, mod1
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count, parse_value
-from crlbkit_estimators import _pcp, _search
-from crlbkit_estimators._input import Amplitude, alias, amplitudes, normalised, samples
+from crlbkit_estimators import _grid_costs, _pcp
+from crlbkit_estimators._input import (
+    Amplitude,
+    alias,
+    checked_amplitudes,
+    checked_samples,
+    normalised,
+)
 
-_MAX_SIDE = 10**6
-_MAX_SURFACE = 10**8
+_MAX_AXIS_POINTS = 10**6  # a thousand times the default; guards time and memory against a slip
+_MAX_SURFACE = 10**8  # points, which take 800 MB
+_CYCLE_TOLERANCE = 1e-9  # a range this near to one cycle is a whole cycle, but for rounding
+
+# In cycles over the record. With a wider step, the nearest frequency can be off by over 1/16 of
+# a cycle at the record's ends.
+_MAX_FREQUENCY_STEP = 0.25
+
+# The check for a better fit outside the grid. Finer steps notice a smaller gain, and take longer.
+_CHECK_PADDING = 4
+_CHECK_AROUND_PEAK = np.linspace(-0.5, 0.5, 21)  # cycles over the record
+_CHECK_PHASES = np.arange(256) / 256
 
 
 def lgs(
@@ -39,15 +55,15 @@ def lgs(
     amplitude
         ψ, or a function of the frequency that gives it.
     frequencies, phases
-        The number of grid points along each side.
+        The number of grid points along each axis.
     frequency_half_width, phase_half_width
         How far the grid reaches to each side, in cycles a sample and in cycles.
     padding
         As for `pcp`.
     """
-    record = samples(y)
+    record = checked_samples(y)
     start = _pcp.estimate(record, amplitude, padding)
-    sides = []
+    axes = []
     for name, centre, half_width, points in (
         ("frequency", start.frequency, frequency_half_width, frequencies),
         ("phase", start.phase, phase_half_width, phases),
@@ -55,8 +71,8 @@ def lgs(
         half = parse_value(half_width, f"{name}_half_width", "")
         if not 0 < half <= 0.5:
             raise InputError(f"{name}_half_width must be over 0 and at most 0.5, not {half}.")
-        sides.append(_side(name, (centre - half, centre + half), points))
-    fit = _Grid(record, amplitude, *sides).fit()
+        axes.append(_axis(name, (centre - half, centre + half), points))
+    fit = _Grid(record, amplitude, *axes).fit()
     return replace(fit, warnings=start.warnings + fit.warnings)
 
 
@@ -82,34 +98,47 @@ def ggs(
     amplitude
         ψ, or a function of the frequency that gives it.
     frequencies, phases
-        The number of grid points along each side.
+        The number of grid points along each axis.
     frequency_range, phase_range
         The grid's ends, in cycles a sample and in cycles. A whole cycle leaves out its end.
     """
-    record = samples(y)
-    side = _side("frequency", frequency_range, frequencies)
-    if abs(side).max() > 0.5:
+    record = checked_samples(y)
+    axis = _axis("frequency", frequency_range, frequencies)
+    if abs(axis).max() > 0.5:
         raise InputError("frequency_range is in cycles a sample. Keep it within -0.5 to 0.5.")
-    grid = _Grid(record, amplitude, side, _side("phase", phase_range, phases))
+    grid = _Grid(record, amplitude, axis, _axis("phase", phase_range, phases))
     fit = grid.fit()
     return replace(fit, warnings=fit.warnings + grid.better_outside(fit.cost))
 
 
-def _side(name: str, ends: tuple[float, float], points: int) -> FloatArray:
-    """Return the grid points along one side."""
+def _axis(name: str, ends: tuple[float, float], points: int) -> FloatArray:
+    """Return the grid points along one axis."""
     if np.shape(ends) != (2,):
         raise InputError(f"{name}_range must be a pair of numbers, not {ends!r}.")
     low, high = (parse_value(end, f"{name}_range", "") for end in ends)
-    count = parse_count(points, f"The number of {name} points", most=_MAX_SIDE)
-    if not 0 < high - low <= 1 + 1e-9 or max(abs(low), abs(high)) > 2:
+    count = parse_count(points, f"The number of {name} points", most=_MAX_AXIS_POINTS)
+    if not 0 < high - low <= 1 + _CYCLE_TOLERANCE or max(abs(low), abs(high)) > 2:
         raise InputError(f"{name}_range must rise by at most one cycle within ±2, not {ends}.")
     if count == 1:
         return np.array([(low + high) / 2])
-    return np.linspace(low, high, count, endpoint=high - low < 1 - 1e-9)
+    return np.linspace(low, high, count, endpoint=high - low < 1 - _CYCLE_TOLERANCE)
+
+
+def _is_at_edge(axis: FloatArray, chosen: int) -> bool:
+    """Return whether a grid point is an axis's first or last. A whole cycle has no edge."""
+    if len(axis) == 1 or chosen not in (0, len(axis) - 1):
+        return False
+    range_plus_step = axis[-1] + axis[1] - 2 * axis[0]
+    return bool(range_plus_step < 1 - _CYCLE_TOLERANCE)
 
 
 @dataclass
 class _Grid:
+    """A record and its grid, with a row for each frequency and a column for each phase.
+
+    ``x`` and ``amplitudes`` are in the ``unit`` of the first row's amplitude.
+    """
+
     record: FloatArray
     amplitude: Amplitude
     frequencies: FloatArray
@@ -117,20 +146,20 @@ class _Grid:
 
     def __post_init__(self) -> None:
         self.aliased = alias(self.frequencies)
-        psi = amplitudes(self.amplitude, self.aliased)
+        psi = checked_amplitudes(self.amplitude, self.aliased)
         self.unit = float(psi[0])
-        self.heights = psi / self.unit
+        self.amplitudes = psi / self.unit
         self.x = normalised(self.record, self.record.mean(), self.unit)
         self.n = np.arange(len(self.x), dtype=np.float64)
 
     def fit(self) -> GridFit:
-        row = _search.best_frequency(self.x, self.n, self.aliased, self.heights, self.phases)
+        row = _grid_costs.best_frequency(self.x, self.n, self.aliased, self.amplitudes, self.phases)
         one = slice(row, row + 1)
-        ((_, first, last),) = _search.best_phases(
-            self.x, self.n, self.aliased[one], self.heights[one], self.phases
+        ((_, first, last),) = _grid_costs.best_phases(
+            self.x, self.n, self.aliased[one], self.amplitudes[one], self.phases
         )
         column = int(first + last) // 2
-        frequency, psi = float(self.aliased[row]), float(self.heights[row] * self.unit)
+        frequency, psi = float(self.aliased[row]), float(self.amplitudes[row] * self.unit)
         phase = float(self.phases[column])
         residual = self.record - Sawtooth(0.0, frequency, phase, psi).waveform(self.n)
         return GridFit(
@@ -145,38 +174,36 @@ class _Grid:
 
     def warnings(self, row: int, column: int) -> tuple[str, ...]:
         found = []
-        for name, side, place in (
+        for name, axis, chosen in (
             ("frequency", self.frequencies, row),
             ("phase", self.phases, column),
         ):
-            if (
-                len(side) > 1
-                and place in (0, len(side) - 1)
-                and side[-1] + side[1] - 2 * side[0] < 1 - 1e-9
-            ):
+            if _is_at_edge(axis, chosen):
                 found.append(f"The {name} lies at the edge of the range searched. Widen the range.")
         if (
             len(self.frequencies) > 1
-            and (self.frequencies[1] - self.frequencies[0]) * len(self.x) > 0.25
+            and (self.frequencies[1] - self.frequencies[0]) * len(self.x) > _MAX_FREQUENCY_STEP
         ):
             found.append("The grid's frequencies are too far apart for so long a record. Use more.")
         return tuple(found)
 
     def better_outside(self, cost: float) -> tuple[str, ...]:
         """Try the periodogram's peak, with either sign, where the grid does not cover it."""
-        length = fft.next_fast_len(4 * len(self.x), real=True)
-        near = _pcp.peak_bin(self.x, length) / length + np.linspace(-0.5, 0.5, 21) / len(self.x)
-        rivals = alias(np.concatenate([near, -near]))
-        rivals = rivals[(rivals < self.frequencies[0]) | (rivals > self.frequencies[-1])]
-        if not len(rivals):
+        length = fft.next_fast_len(_CHECK_PADDING * len(self.x), real=True)
+        near = _pcp.peak_bin(self.x, length) / length + _CHECK_AROUND_PEAK / len(self.x)
+        candidates = alias(np.concatenate([near, -near]))
+        candidates = candidates[
+            (candidates < self.frequencies[0]) | (candidates > self.frequencies[-1])
+        ]
+        if not len(candidates):
             return ()
-        heights = amplitudes(self.amplitude, rivals) / self.unit
-        costs = _search.best_phases(self.x, self.n, rivals, heights, np.arange(256) / 256)[:, 0]
+        amplitudes = checked_amplitudes(self.amplitude, candidates) / self.unit
+        costs = _grid_costs.best_phases(self.x, self.n, candidates, amplitudes, _CHECK_PHASES)[:, 0]
         if costs.min() * self.unit**2 >= cost:
             return ()
         return (
             f"The data point outside the range searched: a frequency near "
-            f"{rivals[costs.argmin()]:.3g} fits better. Set frequency_range to hold it.",
+            f"{candidates[costs.argmin()]:.3g} fits better. Set frequency_range to hold it.",
         )
 
     def surface(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -185,6 +212,6 @@ class _Grid:
                 f"A surface is limited to {_MAX_SURFACE:,} points. Use a smaller grid."
             )
         costs = np.empty((len(self.frequencies), len(self.phases)))
-        for frequency, height, row in zip(self.aliased, self.heights, costs, strict=True):
-            _search.phase_costs(self.x, self.n, frequency, height, self.phases, row)
+        for frequency, amplitude, row in zip(self.aliased, self.amplitudes, costs, strict=True):
+            _grid_costs.phase_costs(self.x, self.n, frequency, amplitude, self.phases, row)
         return self.aliased, self.phases, costs * self.unit**2

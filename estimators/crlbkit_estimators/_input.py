@@ -11,10 +11,13 @@ from crlbkit.core.errors import InputError
 
 Amplitude: TypeAlias = float | Callable[[Any], ArrayLike]
 
-MIN_SAMPLES = 4
+MIN_SAMPLES = 4  # one each for offset, frequency, phase and amplitude
+
+# Data and amplitude that differ by more than this factor are taken to be in different units.
+_MAX_RATIO = 1e12
 
 
-def samples(y: ArrayLike) -> FloatArray:
+def checked_samples(y: ArrayLike) -> FloatArray:
     """Return the record as float64, or say what is wrong with it."""
     if np.ma.is_masked(y):
         raise InputError("y has masked samples. Remove them and give ml their index.")
@@ -33,9 +36,9 @@ def samples(y: ArrayLike) -> FloatArray:
     record = given.astype(np.float64, copy=False)
     low, high = record.min(), record.max()
     if not np.isfinite(low) or not np.isfinite(high):
-        place = int(np.isfinite(record).argmin())
+        first_bad = int(np.isfinite(record).argmin())
         raise InputError(
-            f"y[{place}] is {record[place]}, and samples must be finite. "
+            f"y[{first_bad}] is {record[first_bad]}, and samples must be finite. "
             "For a record with gaps, leave them out and give ml the index of the others."
         )
     if low == high:
@@ -43,8 +46,8 @@ def samples(y: ArrayLike) -> FloatArray:
     return record
 
 
-def amplitudes(amplitude: Amplitude, frequencies: ArrayLike) -> FloatArray:
-    """Return the amplitude at each frequency."""
+def checked_amplitudes(amplitude: Amplitude, frequencies: ArrayLike) -> FloatArray:
+    """Return the amplitude at each frequency, or say what is wrong with it."""
     given = amplitude(frequencies) if callable(amplitude) else amplitude
     try:
         found = np.empty(np.shape(frequencies))
@@ -60,11 +63,15 @@ def amplitudes(amplitude: Amplitude, frequencies: ArrayLike) -> FloatArray:
     return found
 
 
-def normalised(record: FloatArray, level: float, amplitude: float) -> FloatArray:
-    """Return the record about ``level``, in units of ``amplitude``: nanoseconds on microseconds."""
+def normalised(record: FloatArray, mean: float, amplitude: float) -> FloatArray:
+    """Return (record - mean) / amplitude.
+
+    A sawtooth of nanoseconds may sit on an offset of microseconds, and sums of squares of the raw
+    samples would lose its digits.
+    """
     with np.errstate(over="ignore"):
-        scaled = (record - level) / amplitude
-    if not 1e-12 < abs(scaled).max() < 1e12:
+        scaled = (record - mean) / amplitude
+    if not 1 / _MAX_RATIO < abs(scaled).max() < _MAX_RATIO:
         raise InputError(
             f"The data span {np.ptp(record):.3g} and the amplitude is {amplitude:.3g}. "
             "Give both in the same unit."

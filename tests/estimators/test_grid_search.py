@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crlbkit import InputError, Link, simulate
-from crlbkit_estimators import _search, ggs, lgs
+from crlbkit_estimators import _grid_costs, ggs, lgs
 from tests.helpers import sawtooth_record
 
 
@@ -31,11 +31,11 @@ def test_the_kernel_reaches_the_direct_minimum(
     x, n = sawtooth_record(size, truth, noise=noise) - 5.5, np.arange(size) * 1.0
     frequencies = (truth if centre is None else centre) + np.linspace(-half_width, half_width, 81)
     grid = (frequencies, 1 / (1 + frequencies / 3), np.linspace(first, first + span, phases))
-    direct = _search.direct_costs(x, *grid)
-    assert direct[_search.best_frequency(x, n, *grid)].min() == pytest.approx(
+    direct = _grid_costs.direct_costs(x, *grid)
+    assert direct[_grid_costs.best_frequency(x, n, *grid)].min() == pytest.approx(
         direct.min(), abs=1e-12
     )
-    least = _search.best_phases(x, n, *grid)[:, 0]
+    least = _grid_costs.best_phases(x, n, *grid)[:, 0]
     assert least == pytest.approx(direct.min(axis=1), abs=1e-12)
 
 
@@ -44,7 +44,9 @@ def test_a_grid_fit_is_the_least_of_its_surface(estimator):
     link, y = Link(), simulate(300, rng=3)
     fit = estimator(y, link.amplitude, frequencies=100, phases=100)
     frequencies, phases, costs = fit.surface()
-    direct = _search.direct_costs(y - y.mean(), frequencies, link.amplitude(frequencies), phases)
+    direct = _grid_costs.direct_costs(
+        y - y.mean(), frequencies, link.amplitude(frequencies), phases
+    )
     assert costs == pytest.approx(direct, rel=1e-9, abs=0)
     assert fit.cost == pytest.approx(direct.min(), rel=1e-9, abs=0)
 
