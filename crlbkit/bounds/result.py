@@ -17,6 +17,7 @@ from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, squared
 
 _MAX_PRINTED_ROWS = 1000
+_MAX_POWER = 20  # a variance that changes faster with N is exponential, and no power describes it
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,6 +70,7 @@ class Bound(Printable):
         return {name: rates[name] for name in finite if name in rates}
 
     def _measured_rates(self) -> dict[str, Rate]:
+        """Fit variance = c·Nᵖ through this N and another, M: p = ln(v(M)/v(N)) / ln(M/N)."""
         size = self.values["N"]
         # Near a model's largest N, a longer record would cost far more than the bound itself.
         other = 2 * size if 8 * size <= self._evaluator.max_samples else size // 2
@@ -87,7 +89,7 @@ class Bound(Printable):
         return {
             name: Rate(((self.variance[name] / size**slope, slope),), derived=False)
             for name, slope in slopes.items()
-            if abs(slope) < 20  # steeper is exponential, and no power describes it
+            if abs(slope) < _MAX_POWER
         }
 
     def _blocks(self) -> list[str | Table]:
@@ -103,52 +105,59 @@ def columns(result: Bound) -> tuple[dict[str, FloatArray], dict[str, FloatArray]
 
 def summary(result: Bound) -> list[str | Table]:
     """Lay a bound out for reading, without its warnings."""
-    units, (swept, variances) = result.units, columns(result)
+    swept, variances = columns(result)
     fixed = ", ".join(
-        f"{name} = {value:.15g}"
-        if name == "N"
-        else f"{name} = {format_value(value, units[name], 6)}"
+        f"{name} = {_value_text(result, name, value)}"
         for name, value in result.values.items()
         if name not in swept
     )
-
-    def show(value: float, unit: str) -> str:
-        if math.isfinite(value):
-            return format_value(value, unit)
-        if value > 0:
-            return "unbounded"
-        return "no number" if result._error else "no bound"
-
-    if swept:
-        total = len(next(iter(swept.values())))
-        rows = [
-            [
-                f"{v[i]:.15g}" if k == "N" else format_value(v[i], units[k], 6)
-                for k, v in swept.items()
-            ]
-            + [show(math.sqrt(variance[i]), units[name]) for name, variance in variances.items()]
-            for i in range(min(total, _MAX_PRINTED_ROWS))
-        ]
-        header = [*swept, *(f"std {name}" for name in variances)]
-        tables: list[str | Table] = [Table(header, rows, "r" * len(header))]
-        if total > len(rows):
-            tables.append(f"… and {total - len(rows):,} more points.")
-    else:
-        rows = [
-            [
-                name,
-                show(v, squared(units[name])),
-                show(v**0.5, units[name]),
-                str(result.rates.get(name, "")),
-            ]
-            for name, v in result.variance.items()
-        ]
-        tables = [Table(["quantity", "variance", "std", "variance as N grows"], rows, "lrr")]
+    tables = _sweep_table(result, swept, variances) if swept else [_point_table(result)]
     return [f"{result._evaluator.name}: {fixed}", *tables, result.method]
 
 
+def _point_table(result: Bound) -> Table:
+    units = result.units
+    rows = [
+        [
+            name,
+            _bound_text(result, variance, squared(units[name])),
+            _bound_text(result, variance**0.5, units[name]),
+            str(result.rates.get(name, "")),
+        ]
+        for name, variance in result.variance.items()
+    ]
+    return Table(["quantity", "variance", "std", "variance as N grows"], rows, "lrr")
+
+
+def _sweep_table(
+    result: Bound, swept: Mapping[str, FloatArray], variances: Mapping[str, FloatArray]
+) -> list[str | Table]:
+    """Return a row of standard deviations for each point, and a note if some are left out."""
+    units, total = result.units, len(next(iter(swept.values())))
+    rows = [
+        [_value_text(result, name, values[point]) for name, values in swept.items()]
+        + [_bound_text(result, math.sqrt(v[point]), units[name]) for name, v in variances.items()]
+        for point in range(min(total, _MAX_PRINTED_ROWS))
+    ]
+    header = [*swept, *(f"std {name}" for name in variances)]
+    table = Table(header, rows, "r" * len(header))
+    return [table, f"… and {total - len(rows):,} more points."] if total > len(rows) else [table]
+
+
+def _value_text(result: Bound, name: str, value: float) -> str:
+    return f"{value:.15g}" if name == "N" else format_value(value, result.units[name], 6)
+
+
+def _bound_text(result: Bound, value: float, unit: str) -> str:
+    if math.isfinite(value):
+        return format_value(value, unit)
+    if value > 0:
+        return "unbounded"
+    return "no number" if result._error else "no bound"
+
+
 def evaluate(evaluator: BoundEvaluator, given: Mapping[str, object]) -> Bound:
-    """Evaluate a evaluator at values of any form."""
+    """Return the bound at values of any form: numbers, text with units, ranges or arrays."""
     values = read_values(evaluator, given)
     shape = np.broadcast_shapes(*(array.shape for array in values.values()))
     found = evaluator.evaluate(

@@ -13,9 +13,10 @@ from crlbkit.core.ranges import MAX_POINTS, parse_range
 from crlbkit.core.unit_warnings import unit_warnings
 from crlbkit.core.units import unit_of
 
-MAX_ARRAY_POINTS = 50_000_000
+MAX_ARRAY_POINTS = 50_000_000  # 400 MB for each array of results
 
-_MEANT = {
+# For names that lack a value because a constant was probably meant.
+_HINTS = {
     **dict.fromkeys("ijI", "For the imaginary unit, write 1j in the model."),
     **dict.fromkeys("eE", "For Euler's number, write exp() in the model."),
 }
@@ -37,21 +38,15 @@ def read_values(evaluator: BoundEvaluator, given: Mapping[str, object]) -> dict[
         seen.add(name)
         if isinstance(value, str):
             values[name] = parse_range(value, name, unit_of(name, evaluator.units))
-            ranges += [name] * values[name].ndim
+            if values[name].ndim:
+                ranges.append(name)
         else:
             values[name] = _array(value, name, evaluator.units.get(name))
     if math.prod(values[name].size for name in ranges) > MAX_POINTS:
         raise InputError(f"The ranges make over {MAX_POINTS:,} points. Use fewer.")
     for axis, name in enumerate(reversed(ranges)):
         values[name] = values[name].reshape(-1, *[1] * axis)
-    if missing := [
-        name for name in evaluator.names if name in evaluator.needed and name not in values
-    ]:
-        hints = "".join(f" {_MEANT[name]}" for name in missing if name in _MEANT)
-        example = " ".join(f"{name}={1000 if name == 'N' else 1}" for name in missing)
-        raise InputError(
-            f"{evaluator.name} needs a value for {listing(missing)}. Add {example}, say." + hints
-        )
+    _require_needed(evaluator, values)
     check_samples(evaluator, values["N"])
     try:
         size = math.prod(np.broadcast_shapes(*(array.shape for array in values.values())))
@@ -61,6 +56,16 @@ def read_values(evaluator: BoundEvaluator, given: Mapping[str, object]) -> dict[
     if size > MAX_ARRAY_POINTS:
         raise InputError(f"The arrays make over {MAX_ARRAY_POINTS:,} points. Use fewer.")
     return values
+
+
+def _require_needed(evaluator: BoundEvaluator, values: Mapping[str, FloatArray]) -> None:
+    missing = [name for name in evaluator.names if name in evaluator.needed and name not in values]
+    if missing:
+        hints = "".join(f" {_HINTS[name]}" for name in missing if name in _HINTS)
+        example = " ".join(f"{name}={1000 if name == 'N' else 1}" for name in missing)
+        raise InputError(
+            f"{evaluator.name} needs a value for {listing(missing)}. Add {example}, say." + hints
+        )
 
 
 def reading_warnings(
@@ -97,10 +102,9 @@ def _array(value: object, name: str, unit: str | None) -> FloatArray:
         return array  # `check_samples` looks at its extremes anyway
     # A sum is the quickest pass that any NaN or infinity spoils.
     with np.errstate(all="ignore"):
-        finite = (
-            np.isfinite(array.sum())
-            or (np.isfinite(array) if unit != "dB" else array > -np.inf).all()
-        )
+        finite = np.isfinite(array.sum())
+    if not finite:  # the sum may only have overflowed, and a ratio in dB may be +inf
+        finite = (array > -np.inf if unit == "dB" else np.isfinite(array)).all()
     if not array.size or not finite:
         raise InputError(f"{name} must be finite, and not empty.")
     return array

@@ -25,7 +25,7 @@ def bound(
     model
         A name from `crlbkit models`, or a model file.
     values
-        Each is name=value, as in N=1000 or clock_period=10ns. For a range, give a list
+        Each is name=value, as in N=1000 or tau=10ms. For a range, give a list
         N=100,200, or N=100..5000:20 with its number of points, or N=100..1e6:20:log.
     known
         An unknown to take as known.

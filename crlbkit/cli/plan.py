@@ -24,7 +24,7 @@ def plan(
     model
         A name from `crlbkit models`, or a model file.
     values
-        Each is name=value, as in snr_out_db=10.
+        Each is name=value, as in sigma=0.1.
     target
         quantity=std, the largest standard deviation allowed. Repeat the flag for more.
     solve

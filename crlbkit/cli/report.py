@@ -5,14 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from crlbkit.cli.common import Flag, Repeated, Whole, print_json
+from crlbkit.study.bundled import bundled
 
-_LOG_SECONDS = 15
+_STUDY_HELP = (
+    f"A study file, or one of: {', '.join(bundled())}. "
+    "A result folder is drawn again without simulating."
+)
+_LOG_SECONDS = 15  # between two lines of progress, where standard error is no terminal
 
 
 def report(
-    study: str = "default",
+    study: Annotated[str, Parameter(help=_STUDY_HELP)] = "default",
     /,
     *,
     out: Path | None = None,
@@ -30,9 +38,6 @@ def report(
 
     Parameters
     ----------
-    study
-        A study file, or one of: default, paper, random-size, random-snr-out, random-snr-in,
-        random-frequency, random-phase. A result folder is drawn again without simulating.
     out
         The result folder. By default NAME-report.
     estimator
@@ -50,13 +55,19 @@ def report(
         Print one JSON object.
     """
     import crlbkit
+    from crlbkit.study.loading_estimators import MAX_LABEL_LENGTH
 
     # A path given here starts at the current folder, and one in a study file at that file's.
     named = [
-        {"use": str(Path.cwd() / e) if ".py:" in e else e, "label": e[-60:]} for e in estimator
+        {
+            "use": str(Path.cwd() / name) if ".py:" in name else name,
+            "label": name[-MAX_LABEL_LENGTH:],
+        }
+        for name in estimator
     ]
+    display = _progress_bar() if sys.stderr.isatty() else _progress_log()
     try:
-        with (_bar if sys.stderr.isatty() else _log)() as progress:
+        with display as progress:
             results = crlbkit.report(
                 study,
                 out=out,
@@ -80,7 +91,7 @@ def report(
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[str, float], None]]:
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
     from rich import console, progress
 
     columns = (
@@ -104,7 +115,7 @@ def _bar() -> Iterator[Callable[[str, float], None]]:
 
 
 @contextmanager
-def _log() -> Iterator[Callable[[str, float], None]]:
+def _progress_log() -> Iterator[Callable[[str, float], None]]:
     """Print a line now and then, for a log file."""
     began: dict[str, tuple[float, float]] = {}
     due = 0.0
@@ -114,9 +125,11 @@ def _log() -> Iterator[Callable[[str, float], None]]:
         now = time.monotonic()
         if stage not in began:
             began[stage], due = (now, share), now + _LOG_SECONDS
-            print(stage + f", {share:.0%} of them stored" * (share > 0), file=sys.stderr)
-        elif now >= due and share > began[stage][1]:
-            left = (1 - share) * (now - began[stage][0]) / (share - began[stage][1])
+            print(f"{stage}, {share:.0%} of them stored" if share > 0 else stage, file=sys.stderr)
+            return
+        start_time, start_share = began[stage]
+        if now >= due and share > start_share:
+            left = (1 - share) * (now - start_time) / (share - start_share)
             print(f"{stage}: {share:.0%}, {left:.0f} s left", file=sys.stderr)
             due = now + _LOG_SECONDS
 

@@ -21,5 +21,9 @@ UNDERFLOW = 2.0**-1022
 
 
 def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:
-    """Return the standard errors of the functions whose gradients are the rows."""
+    """Return the standard errors of the functions whose gradients are the rows.
+
+    This is the delta method, √(gᵀ C g) for each gradient g and the covariance C. It assumes that
+    each function is close to linear over the errors that C describes.
+    """
     return np.asarray(np.sqrt(abs((gradients @ np.asarray(covariance) * gradients).sum(axis=-1))))

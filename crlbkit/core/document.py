@@ -98,14 +98,7 @@ def _markdown(block: Block) -> str:
         case Heading(text):
             return f"## {escapes.markdown(text)}"
         case Paragraph():
-            return "".join(
-                f"$`{p}`$"
-                if isinstance(p, Math)
-                else f"`{p}`"
-                if isinstance(p, Code)
-                else escapes.markdown(p)
-                for p in block
-            )
+            return "".join(map(_markdown_piece, block))
         case Bullets(items):
             return "\n".join(f"- {escapes.markdown(item)}" for item in items)
         case Equation():
@@ -118,6 +111,14 @@ def _markdown(block: Block) -> str:
         case Details(summary, blocks):
             inside = "\n\n".join(map(_markdown, blocks))
             return f"<details><summary>{summary}</summary>\n\n{inside}\n\n</details>"
+
+
+def _markdown_piece(piece: str) -> str:
+    if isinstance(piece, Math):
+        return f"$`{piece}`$"
+    if isinstance(piece, Code):
+        return f"`{piece}`"
+    return escapes.markdown(piece)
 
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -148,16 +149,17 @@ def _latex(block: Block) -> str:
         case Heading(text):
             return f"\\section{{{escapes.latex(text)}}}"
         case Paragraph():
-            return "".join(
-                f"${p}$"
-                if isinstance(p, Math)
-                else f"\\texttt{{{escapes.latex(p)}}}"
-                if isinstance(p, Code)
-                else escapes.latex(p)
-                for p in block
-            )
+            return "".join(map(_latex_piece, block))
         case Equation():
             return f"\\formula{{{block.latex}}}"
         case Table():
             return f"\\begin{{center}}\n{block.latex()}\n\\end{{center}}"
     raise TypeError(f"{type(block).__name__} has no LaTeX form")
+
+
+def _latex_piece(piece: str) -> str:
+    if isinstance(piece, Math):
+        return f"${piece}$"
+    if isinstance(piece, Code):
+        return f"\\texttt{{{escapes.latex(piece)}}}"
+    return escapes.latex(piece)

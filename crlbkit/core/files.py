@@ -12,7 +12,7 @@ from crlbkit.core.errors import InputError
 MARK = "Written by crlbkit"
 """Words near the start of a file that allow a later run to replace it."""
 
-_LITTER = (
+_SYSTEM_FILES = (
     ".ds_store",
     ".localized",
     "icon\r",
@@ -21,7 +21,7 @@ _LITTER = (
     "desktop.ini",
     ".directory",
 )
-_HEAD, _PDF_TAIL = 1024, 65536
+_HEAD_BYTES, _PDF_TAIL_BYTES = 1024, 65536  # how much of a file is searched for `MARK`
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,10 +43,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     raise InputError(f"{path} is over the limit of {limit:,} bytes. Use a smaller file.")
 
 
-def decode(data: bytes, source: str) -> str:
+def decode(data: bytes, origin: str) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252 text, with any kind of line end."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
+    # UTF-16 without a mark shows by its zero bytes: Latin text has one in every character.
     if encoding == "utf-8" and 4 * head.count(0) > len(head):
         encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
@@ -54,7 +55,7 @@ def decode(data: bytes, source: str) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
+        raise InputError(f"{origin} is not a text file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -85,17 +86,17 @@ def digest(parts: Iterable[bytes]) -> str:
 
 def is_system_file(name: str) -> bool:
     """Tell whether a file is one that macOS, Windows or KDE puts into folders unasked."""
-    return name.lower() in _LITTER or name.startswith("._")
+    return name.lower() in _SYSTEM_FILES or name.startswith("._")
 
 
 def is_ours(path: Path) -> bool:
     """Tell whether a path is a file that carries our `MARK`."""
     try:
         with path.open("rb") as file:
-            part = file.read(_HEAD)
+            part = file.read(_HEAD_BYTES)
             if part.startswith(b"%PDF"):  # which keeps its metadata near the end
-                file.seek(max(0, path.stat().st_size - _PDF_TAIL))
-                part = file.read(_PDF_TAIL)
+                file.seek(max(0, path.stat().st_size - _PDF_TAIL_BYTES))
+                part = file.read(_PDF_TAIL_BYTES)
             return MARK.encode() in part
     except OSError:
         return False

@@ -13,5 +13,8 @@ def plain(value: Any, otherwise: Callable[[Any], Any]) -> Any:
         return {str(key): plain(item, otherwise) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item, otherwise) for item in value]
-    finite = isinstance(value, float) and math.isfinite(value)
-    return value if finite or value is None or isinstance(value, str | int) else otherwise(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    return otherwise(value)

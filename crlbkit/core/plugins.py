@@ -99,7 +99,7 @@ def forget_imports() -> None:
 
 def find(reference: str, folder: Path = Path()) -> Plugin:
     """Find an entry point's name, ``file.py:function`` or ``module:function``. Nothing is run."""
-    place, colon, attribute = reference.strip().rpartition(":")
+    location, colon, attribute = reference.strip().rpartition(":")
     if not colon:
         named = _entry_points()
         if attribute not in named:
@@ -108,27 +108,28 @@ def find(reference: str, folder: Path = Path()) -> Plugin:
                 "For your own, write file.py:function."
             )
         return Plugin(reference, named[attribute].module, named[attribute].attr)
-    if place.endswith(".py"):
-        module, sources = _read_file((folder / place).absolute())
+    if location.endswith(".py"):
+        module, sources = _read_file((folder / location).absolute())
         return Plugin(reference, module, attribute, sources)
-    top = place.split(".")[0]
-    for home in (folder.absolute(), Path.cwd()):
-        if files := local_files(top, home):
-            return Plugin(reference, place, attribute, read_sources(files, [home]))
-    return Plugin(reference, place, attribute)
+    top = location.split(".")[0]
+    for root in (folder.absolute(), Path.cwd()):
+        if files := local_files(top, root):
+            return Plugin(reference, location, attribute, read_sources(files, [root]))
+    return Plugin(reference, location, attribute)
 
 
 def _read_file(path: Path) -> tuple[str, Sources]:
     """Return the name under which Python would import a file, and the texts that it needs."""
-    home, parts = path.parent, [] if path.stem == "__init__" else [path.stem]
-    while (home / "__init__.py").is_file() and may_be_local(home.name):
-        home, parts = home.parent, [home.name, *parts]
+    root = path.parent
+    parts = [] if path.stem == "__init__" else [path.stem]
+    while (root / "__init__.py").is_file() and may_be_local(root.name):
+        root, parts = root.parent, [root.name, *parts]
     name = ".".join(parts)
     if not parts or not may_be_local(parts[0]) or "." in path.stem:  # no import could name it
         name = f"crlbkit_user_{digest([path.name.encode()])}"
         return name, read_sources({name: path}, [path.parent])
-    package = local_files(parts[0], home) if home != path.parent else {}
-    return name, read_sources(package | {name: path}, list(dict.fromkeys([path.parent, home])))
+    package = local_files(parts[0], root) if root != path.parent else {}
+    return name, read_sources(package | {name: path}, list(dict.fromkeys([path.parent, root])))
 
 
 @functools.cache
@@ -175,5 +176,5 @@ def describe_error(error: BaseException) -> str:
         if not frame.filename.startswith((ours, "<frozen", sysconfig.get_path("stdlib")))
         and "site-packages" not in frame.filename
     ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error!s:.400}{place}"
+    location = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error!s:.400}{location}"

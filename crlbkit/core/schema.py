@@ -38,20 +38,24 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path, MAX_TOML_BYTES), str(path))
 
 
-def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """Parse TOML; ``source`` names the file in a message."""
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """Parse TOML; ``origin`` names the file in a message."""
     try:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             return tomllib.loads(_untypeset(text))
     except RecursionError:
-        raise InputError(f"{source} nests too deeply. Flatten its lists.") from None
+        raise InputError(f"{origin} nests too deeply. Flatten its lists.") from None
     except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+        line_number = re.search(r"at line (\d+)", str(error))
+        line = (
+            text.split("\n")[int(line_number[1]) - 1]
+            if line_number
+            else text.rstrip().split("\n")[-1]
+        )
         raise InputError(
-            f"{source} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
+            f"{origin} is not valid TOML: {error}\n    {line.strip()[:200]}\n"
             'Write key = value, with formulas and values with units in straight quotes: "10ns".'
         ) from None
 
@@ -62,14 +66,14 @@ def _untypeset(text: str) -> str:
     return re.sub(r"(?m)^([ \t]*)(\w+)(?=[ \t]*=)", r'\1"\2"', plain)
 
 
-def validate(schema: type[_SchemaT], data: object, source: str) -> _SchemaT:
-    """Check ``data`` against ``schema``; ``source`` names the file in a message."""
+def validate(schema: type[_SchemaT], data: object, origin: str) -> _SchemaT:
+    """Check ``data`` against ``schema``; ``origin`` names the file in a message."""
     try:
         return schema.model_validate(data)
     except ValidationError as failure:
         error = failure.errors()[0]
         key = ".".join(str(part) for part in error["loc"])
         if error["type"] == "missing":
-            raise InputError(f"{source}: '{key}' is missing. Add it.") from None
+            raise InputError(f"{origin}: '{key}' is missing. Add it.") from None
         message = error["msg"].removeprefix("Value error, ")
-        raise InputError(": ".join(filter(None, (source, key, message)))) from None
+        raise InputError(": ".join(filter(None, (origin, key, message)))) from None

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from crlbkit.core import escapes
 
+_LONG_CELL = 24  # characters; a browser would squeeze a longer cell to a word a line
 _ASSIGNMENT = re.compile(r" = [^, ]+( [^, ]+(?=,|$))?")  # a value stays with its name and unit
 
 
@@ -42,12 +43,12 @@ class Table:
         """Return a ``<table>`` element."""
 
         def line(row: Sequence[str], tag: str) -> str:
-            cells = "".join(
-                f'<{tag} style="text-align:{"right" if side == "r" else "left"}'
-                f'{";min-width:12em" if len(cell) > 24 else ""}">'
-                f"{html.escape(cell)}</{tag}>"
-                for cell, side in zip(row, self._sides, strict=True)
-            )
+            cells = ""
+            for cell, side in zip(row, self._sides, strict=True):
+                css = "text-align:right" if side == "r" else "text-align:left"
+                if len(cell) > _LONG_CELL:
+                    css += ";min-width:12em"
+                cells += f'<{tag} style="{css}">{html.escape(cell)}</{tag}>'
             return f"<tr>{cells}</tr>"
 
         body = "\n".join(line(row, "td") for row in self.rows)
@@ -73,22 +74,24 @@ class Table:
 def distinct(names: Iterable[str], taken: Iterable[str], prefix: str) -> list[str]:
     """Return column names, with ``prefix`` before each that another column has ``taken``."""
     result, others = list(names), set(taken)
-    for place, name in enumerate(result):
+    for index, name in enumerate(result):
         if name in others:
             while name in others or name in result:
                 name = prefix + name
-            result[place] = name
+            result[index] = name
     return result
 
 
 def plain_text(blocks: Sequence[str | Table]) -> str:
     """Return paragraphs and tables for a terminal. A paragraph of one line is wrapped."""
     return "\n\n".join(
-        b.text() if isinstance(b, Table) else b if "\n" in b else _wrapped(b) for b in blocks
+        block.text() if isinstance(block, Table) else _wrapped(block) for block in blocks
     )
 
 
 def _wrapped(paragraph: str) -> str:
+    if "\n" in paragraph:
+        return paragraph
     unbroken = _ASSIGNMENT.sub(lambda found: found[0].replace(" ", "\0"), paragraph)
     lines = textwrap.wrap(unbroken, 100, break_long_words=False, break_on_hyphens=False)
     return "\n".join(lines).replace("\0", " ")
@@ -108,8 +111,8 @@ class Printable(ABC):
 
     def _repr_html_(self) -> str:
         return "\n".join(
-            b.html()
-            if isinstance(b, Table)
-            else f'<p style="white-space:pre-wrap">{html.escape(b)}</p>'
-            for b in self._blocks()
+            block.html()
+            if isinstance(block, Table)
+            else f'<p style="white-space:pre-wrap">{html.escape(block)}</p>'
+            for block in self._blocks()
         )

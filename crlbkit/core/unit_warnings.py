@@ -57,7 +57,10 @@ def _carried_unit(value: object) -> str:
 
 def _of_texts(name: str, texts: list[str], units: Mapping[str, str]) -> Iterator[str]:
     stated = unit_of(name, units)
-    parts = {text.strip(): split for text in texts if (split := split_value(text))}
+    parts = {}  # by each text, its digits and the spelling of its unit
+    for text in texts:
+        if split := split_value(text):
+            parts[text.strip()] = split
     bare = [text for text, (digits, spelling) in parts.items() if not spelling and float(digits)]
     # One value stands for all that are written in the same unit.
     examples = {spelling: text for text, (_, spelling) in reversed(parts.items()) if spelling}
@@ -73,7 +76,10 @@ def _of_texts(name: str, texts: list[str], units: Mapping[str, str]) -> Iterator
         )
     if stated is not None:
         return
-    kinds = {found[0]: text for unit, text in examples.items() if (found := lookup_unit(unit))}
+    kinds = {}  # by SI unit, a text that is in it
+    for spelling, text in examples.items():
+        if found := lookup_unit(spelling):
+            kinds[found[0]] = text
     if len(kinds) > 1:
         yield (
             f"The values of {name} are in units of different kinds, {listing(sorted(kinds))}, "
@@ -92,7 +98,9 @@ def _of_unstated(name: str, text: str, kind: str, units: Mapping[str, str]) -> I
             f'not converted to a ratio. If the formulas take decibels, add {name} = "dB" under '
             "[units]; if they take a ratio, give the ratio."
         )
-    elif others := [f"{k} is in {unit}" for k, unit in units.items() if _may_clash(unit, kind)]:
+        return
+    others = [f"{other} is in {unit}" for other, unit in units.items() if _may_clash(unit, kind)]
+    if others:
         yield (
             f"The model states no unit for {name}, so {text} was read as {number}, in {kind}, "
             f"while {listing(others)}. State the unit of {name} under [units]."

@@ -10,6 +10,7 @@ from decimal import Decimal
 from crlbkit.core.errors import InputError
 
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
+_LEAST_RELATIVE_ERROR = 1e-11  # beside a smaller error, a value would need over a dozen digits
 _PREFIXED = ("s", "Hz", "m", "rad", "m/s")
 _DEGREE = Decimal(math.pi) / 180
 
@@ -72,13 +73,15 @@ def unit_of(name: str, units: Mapping[str, str]) -> str | None:
 
 def squared(unit: str) -> str:
     """Return the unit of a variance."""
-    return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+    if not unit:
+        return ""
+    return f"{unit}²" if unit.isalpha() else f"({unit})²"
 
 
 def parse_value(value: object, name: str, unit: str | None = None) -> float:
     """Read a number, which as text may carry a unit, and return it in ``unit``.
 
-    It must be finite, except that an SNR in dB may be ``inf``, for no noise.
+    It must be finite, except that a ratio in dB may be ``inf``, as for no noise.
 
     Parameters
     ----------
@@ -163,15 +166,17 @@ def format_with_error(value: float, error: float, unit: str = "") -> str:
     """Print ``value ± error`` to the two digits of the error, as in ``2.0013 ± 0.0042 m``."""
     if not math.isfinite(value):
         return "–"
-    if not 1e-11 * abs(value) < error < math.inf:
+    if not _LEAST_RELATIVE_ERROR * abs(value) < error < math.inf:
         return format_value(value, unit, 7)
+    # Both numbers take the prefix that suits the larger.
     size = float(f"{max(abs(value), error):.4g}")
     number, _, suffix = format_value(size, unit).partition(" ")
     value, error = (part * float(number) / size for part in (value, error))
-    places = 1 - math.floor(math.log10(error))
-    if -3 < places < 13 and float(number) > 1e-4:
-        text = f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
+    decimals = 1 - math.floor(math.log10(error))
+    # Fixed-point, unless that would take long runs of zeros.
+    if -3 < decimals < 13 and float(number) > 1e-4:
+        text = f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
     else:
-        digits = max(1, places + math.floor(math.log10(abs(value) or error)))
+        digits = max(1, decimals + math.floor(math.log10(abs(value) or error)))
         text = f"{value:.{digits}e} ± {error:.1e}"
     return f"{text} {suffix}".rstrip()

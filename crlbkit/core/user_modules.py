@@ -40,11 +40,11 @@ class Sources:
         return digest(f"{name}\0{self.files[name][1]}".encode() for name in sorted(self.files))
 
 
-def imported_names(source: str | bytes) -> set[str]:
+def imported_names(text: str | bytes) -> set[str]:
     """Return all that a module's absolute imports name, those inside functions included."""
     names: set[str] = set()
     with suppress(SyntaxError, ValueError, RecursionError):  # such a module cannot run either
-        for node in ast.walk(ast.parse(source)):
+        for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Import):
                 names.update(alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
@@ -96,7 +96,7 @@ def _read_source(path: Path) -> str:
     return decode(data, str(path))
 
 
-_TURN = threading.Condition()
+_IN_USE_CHANGED = threading.Condition()
 _IN_USE: list[tuple["Importer", int]] = []  # each with the thread that uses it
 
 
@@ -111,8 +111,8 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def in_use(self) -> Iterator[None]:
         """Let ``import`` find these modules, in place of any others of the same names."""
         use = (self, threading.get_ident())
-        with _TURN:
-            _TURN.wait_for(self._names_are_free)
+        with _IN_USE_CHANGED:
+            _IN_USE_CHANGED.wait_for(self._names_are_free)
             if not self._is_in_use():
                 self._swap_modules()
                 sys.meta_path.insert(0, self)
@@ -121,7 +121,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         try:
             yield
         finally:
-            with _TURN:
+            with _IN_USE_CHANGED:
                 _IN_USE.remove(use)
                 if not self._is_in_use():
                     self._swap_modules()
@@ -129,7 +129,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                     for folder in self._sources.folders:
                         if folder in sys.path:
                             del sys.path[-1 - sys.path[::-1].index(folder)]
-                _TURN.notify_all()
+                _IN_USE_CHANGED.notify_all()
 
     def _is_in_use(self) -> bool:
         return any(importer is self for importer, _ in _IN_USE)

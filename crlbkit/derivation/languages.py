@@ -13,8 +13,10 @@ from sympy.printing.str import StrPrinter
 from crlbkit.core.names import spell
 from crlbkit.symbolic.printing import DefaultSettings
 
-_COMMON = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc floor sqrt"
-_LONG = 10**9  # whole numbers from here on are written as floats
+_COMMON_FUNCTIONS = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc floor sqrt"
+_LEAST_FLOAT_INTEGER = (
+    10**9
+)  # whole numbers from here on are written as floats; smaller ones fit 32 bits
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Dialect:
 
 
 def _calls(prefix: str, **special: str) -> dict[str, str]:
-    return {name: f"{prefix}{name}({{all}})" for name in _COMMON.split()} | special
+    return {name: f"{prefix}{name}({{all}})" for name in _COMMON_FUNCTIONS.split()} | special
 
 
 _NUMPY_CALLS = _calls(
@@ -94,7 +96,7 @@ OCTAVE = Language(
 LANGUAGES = {"python": PYTHON, "c": C, "octave": OCTAVE, "matlab": OCTAVE}
 
 # One list for all three languages, so that an argument has the same name in each.
-_TAKEN = """np special
+_RESERVED_WORDS = """np special
 float abs min max mod sign ceil pow fabs fmin fmax pi Inf NaN double ArrayLike
 auto case char const default do enum extern goto inline int long register restrict short signed
 sizeof static struct switch typedef union unsigned void volatile complex imaginary asm typeof bool
@@ -102,12 +104,13 @@ true false linux unix I NAN INFINITY NULL UNKNOWNS TARGETS math_errhandling catc
 end endfor endfunction endif endwhile endswitch endparfor function otherwise parfor persistent
 spmd until unwind_protect nargin nargout varargin varargout arguments enumeration events methods
 properties out number creal conj isfinite information variances"""
-_RESERVED = frozenset([*keyword.kwlist, *_COMMON.split(), *_TAKEN.split()])
+_RESERVED = frozenset([*keyword.kwlist, *_COMMON_FUNCTIONS.split(), *_RESERVED_WORDS.split()])
 
 
 def identifier(name: str, taken: Collection[str] = ()) -> str:
     """Return a name that is safe as a variable in every language, and not ``taken``."""
     safe = re.sub(r"[^A-Za-z0-9_]+", "_", spell(name))[:40]
+    # C's headers define macros with these prefixes, such as M_PI.
     if not safe[:1].isalpha() or re.match(r"(M|FP|HUGE|MATH|EXIT|RAND|MB)_", safe):
         safe = f"x_{safe}"
     while safe in _RESERVED or safe in taken:
@@ -125,10 +128,10 @@ def source(expression: sp.Expr, dialect: Dialect) -> str:
     text = str(_Printer(dialect).doprint(expression))
     # Spaces as Ruff puts them: around every operator but a power of two simple operands.
     spaced = ast.unparse(ast.parse(text))
-    hugged = re.sub(r"(?<=\w) \*\* (-?[\w.]+)(?![\w.(])", r"**\1", spaced)
+    tight_powers = re.sub(r"(?<=\w) \*\* (-?[\w.]+)(?![\w.(])", r"**\1", spaced)
     if dialect is ROUNDED:  # Ruff never reads it, and the next pattern would split 1e-12**n
-        return hugged
-    return re.sub(r"-([\w.]+\*\*[\w.]+)(?![\w.(]| \*\*)", r"-(\1)", hugged)
+        return tight_powers
+    return re.sub(r"-([\w.]+\*\*[\w.]+)(?![\w.(]| \*\*)", r"-(\1)", tight_powers)
 
 
 class _Printer(DefaultSettings, StrPrinter):  # type: ignore[misc]
@@ -148,10 +151,10 @@ class _Printer(DefaultSettings, StrPrinter):  # type: ignore[misc]
         return template.format(*arguments, all=", ".join(arguments))
 
     def _print_Integer(self, number: sp.Integer) -> str:
-        return str(number.p) if abs(number.p) < _LONG else self._print_Float(number)
+        return str(number.p) if abs(number.p) < _LEAST_FLOAT_INTEGER else self._print_Float(number)
 
     def _print_Rational(self, number: sp.Rational) -> str:
-        if max(abs(number.p), number.q) >= _LONG:
+        if max(abs(number.p), number.q) >= _LEAST_FLOAT_INTEGER:
             return self._print_Float(number)
         return f"{number.p}/{number.q}"
 
@@ -168,12 +171,10 @@ class _Printer(DefaultSettings, StrPrinter):  # type: ignore[misc]
         if exponent == sp.S.Half:
             return self.dialect.calls["sqrt"].format(all=self._print(base))
         if exponent.is_Rational and exponent < 0:
-            below = sp.Pow(base, -exponent)
-            return (
-                f"1/({self._print(below)})"
-                if below.is_Add or below.is_Mul
-                else f"1/{self._print(below)}"
-            )
+            denominator = sp.Pow(base, -exponent)
+            if denominator.is_Add or denominator.is_Mul:
+                return f"1/({self._print(denominator)})"
+            return f"1/{self._print(denominator)}"
         if self.dialect is ROUNDED and base.is_Number and exponent.is_Number:
             return f"_given({self._print(base)})**({self._print(exponent)})"
         return f"({self._print(base)})**({self._print(exponent)})"

@@ -23,8 +23,9 @@ def symbol(name: str) -> str:
     parts = re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]*))", plain)
     if parts is None or (len(parts[1]) > 1 and parts[1] not in GREEK.values()):
         return "\\mathrm{" + plain.replace("_", "\\_") + "}"
-    letter, below = parts[1] if len(parts[1]) == 1 else f"\\{parts[1]}", parts[2] or parts[3]
-    return f"{letter}_{{{below}}}" if below else letter
+    letter = parts[1] if len(parts[1]) == 1 else f"\\{parts[1]}"
+    subscript = parts[2] or parts[3]
+    return f"{letter}_{{{subscript}}}" if subscript else letter
 
 
 class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
@@ -62,10 +63,10 @@ class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
         """Display ``left = right``, breaking a long sum between its terms."""
         lines = [f"{left} {relation}"]
         terms = self._as_ordered_terms(right) if isinstance(right, sp.Add) else [right]
-        for place, term in enumerate(terms):
+        for index, term in enumerate(terms):
             text = self(term)
-            signed = text if place == 0 or text.startswith("-") else f"+ {text}"
-            if place and len(lines[-1]) + len(signed) > _LINE_LENGTH:
+            signed = text if index == 0 or text.startswith("-") else f"+ {text}"
+            if index and len(lines[-1]) + len(signed) > _LINE_LENGTH:
                 lines.append(signed)
             else:
                 lines[-1] += f" {signed}"

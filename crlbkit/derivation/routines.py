@@ -22,7 +22,8 @@ from crlbkit.derivation.languages import (
 )
 from crlbkit.derivation.real_form import elementary
 
-_WIDTH = 100
+_WIDTH = 100  # of a line of generated code; each use takes off the indentation and punctuation
+_MIN_PART_WIDTH = 24  # a shorter part gains too little from a line and a name of its own
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class _Body:
             steps += shared
         wanted = set().union(*(output.free_symbols for output in outputs))
         for symbol, value in reversed(steps):
-            wanted |= value.free_symbols if symbol in wanted else set()
+            if symbol in wanted:
+                wanted |= value.free_symbols
         self.used = [
             n for n, s in zip(self.arguments, routine.arguments, strict=True) if s in wanted
         ]
@@ -85,46 +87,57 @@ class _Body:
     def assign(self, name: str, value: sp.Expr) -> sp.Symbol:
         name = identifier(name, self.taken)
         self.taken.add(name)
-        self.lines.append((name, self.fitted(value, _WIDTH - len(name) - 8)))
+        self.lines.append((name, self.shortened(value, _WIDTH - len(name) - 8)))
         return sp.Symbol(name)
 
-    def fitted(self, value: sp.Expr, room: int) -> sp.Expr:
-        """Move parts of an expression into lines of their own until it fits ``room``."""
+    def shortened(self, value: sp.Expr, room: int) -> sp.Expr:
+        """Move parts of an expression into lines of their own until it fits ``room`` columns."""
         while self.width(value) > room:
-            parts = sorted(value.args, key=self.width)
-            if not parts or (parts[-1].is_Atom and len(parts) <= 2):
+            operands = sorted(value.args, key=self.width)
+            if not operands or (operands[-1].is_Atom and len(operands) <= 2):
                 break
-            brackets = (a for a in sp.preorder_traversal(value) if a.is_Add and a != value)
-            part = max(brackets, key=self.width, default=parts[-1])
-            if self.width(part) < 24:
-                part = parts[-1].base if parts[-1].is_Pow and parts[-1].base.args else parts[-1]
-            if len(parts) > 2 and self.width(part) < 24:
-                half = value.func(*value.args[: len(parts) // 2 + 1])
-                value = value.func(self.part(half), *value.args[len(parts) // 2 + 1 :])
+            part = self._part_to_move(value, widest_operand=operands[-1])
+            if len(operands) > 2 and self.width(part) < _MIN_PART_WIDTH:
+                # A sum or product of many short operands is split in the middle.
+                middle = len(operands) // 2 + 1
+                first_half = self.named_part(value.func(*value.args[:middle]))
+                value = value.func(first_half, *value.args[middle:])
             else:
-                value = value.xreplace({part: self.part(part)})
+                value = value.xreplace({part: self.named_part(part)})
         return value
+
+    def _part_to_move(self, value: sp.Expr, widest_operand: sp.Expr) -> sp.Expr:
+        """Choose the widest inner sum, or if that is short, the widest operand or its base."""
+        sums = (node for node in sp.preorder_traversal(value) if node.is_Add and node != value)
+        part = max(sums, key=self.width, default=widest_operand)
+        if self.width(part) >= _MIN_PART_WIDTH:
+            return part
+        if widest_operand.is_Pow and widest_operand.base.args:
+            return widest_operand.base
+        return widest_operand
 
     def width(self, value: sp.Expr) -> int:
         return len(source(value, self.dialect))
 
-    def part(self, value: sp.Expr) -> sp.Symbol:
+    def named_part(self, value: sp.Expr) -> sp.Symbol:
         if value not in self.parts:
-            short = self.fitted(value, _WIDTH - 14)
+            short = self.shortened(value, _WIDTH - 14)
             self.parts[value] = self.assign(f"part{len(self.parts) + 1}", short)
         return self.parts[value]
 
     def printed(self, rooms: Iterable[int]) -> tuple[list[tuple[str, str]], list[str]]:
-        outputs = [self.fitted(v, room) for v, room in zip(self.outputs, rooms, strict=False)]
+        outputs = [self.shortened(v, room) for v, room in zip(self.outputs, rooms, strict=False)]
         lines = [(name, source(value, self.dialect)) for name, value in self.lines]
         return lines, [source(output, self.dialect) for output in outputs]
 
 
-def _python_head(routine: Routine, names: Sequence[str], kind: str, result: str) -> list[str]:
-    typed = [f"{name}: {kind}" for name in names]
-    head = [f"def {routine.name}({', '.join(typed)}) -> {result}:"]
+def _python_head(
+    routine: Routine, names: Sequence[str], argument_type: str, return_type: str
+) -> list[str]:
+    typed = [f"{name}: {argument_type}" for name in names]
+    head = [f"def {routine.name}({', '.join(typed)}) -> {return_type}:"]
     if len(head[0]) > _WIDTH:
-        head = [f"def {routine.name}(", *(f"    {item}," for item in typed), f") -> {result}:"]
+        head = [f"def {routine.name}(", *(f"    {item}," for item in typed), f") -> {return_type}:"]
     first, _, rest = routine.summary.partition("\n")
     if not rest:
         return [*head, f'    """{first}"""']
@@ -139,16 +152,18 @@ def python(routine: Routine) -> str:
         keys = [
             f"{json.dumps(key, ensure_ascii=not key.isprintable())}: " for key in routine.results
         ]
-        kind, (opening, closing), call = "dict[str, FloatArray]", "{}", "_together"
+        return_type, call = "dict[str, FloatArray]", "_together"
+        opening, closing = "{", "}"
         after = []
     else:
         keys = [""] * len(routine.results)
-        kind, (opening, closing), call = "FloatArray", "[]", "_matrix"
+        return_type, call = "FloatArray", "_matrix"
+        opening, closing = "[", "]"
         after = [f"        columns={routine.results.cols},"]
     lines, outputs = body.printed(_WIDTH - 13 - len(key) for key in keys)
     return "\n".join(
         [
-            *_python_head(routine, body.arguments, "ArrayLike", kind),
+            *_python_head(routine, body.arguments, "ArrayLike", return_type),
             *(f"    {name} = _floats({name})" for name in body.used),
             *(f"    {name} = {value}" for name, value in lines),
             f"    return {call}(",
@@ -165,10 +180,10 @@ def scalar_python(routine: Routine) -> str:
     """Return a function of plain floats, which a compiler such as numba can take."""
     body = _Body(routine, SCALAR)
     lines, outputs = body.printed([_WIDTH - 9] * len(body.outputs))
-    kind = f"tuple[{', '.join(['float'] * len(outputs))}]"
+    return_type = f"tuple[{', '.join(['float'] * len(outputs))}]"
     return "\n".join(
         [
-            *_python_head(routine, body.arguments, "float", kind),
+            *_python_head(routine, body.arguments, "float", return_type),
             *(f"    {name} = {value}" for name, value in lines),
             "    return (",
             *(f"        {value}," for value in outputs),
@@ -231,8 +246,8 @@ def _rounded_c(
     yield from (f"    (void){name};" for name in body.arguments if name not in body.used)
     for name, value in lines:
         yield from _statement(name, value, C, "const number ")
-    for place, value in enumerate(outputs):
-        yield from _statement(f"out[{place}]", value, C)
+    for index, value in enumerate(outputs):
+        yield from _statement(f"out[{index}]", value, C)
     yield "}"
 
 
@@ -243,7 +258,7 @@ def _rounded_octave(
     yield f"    % {routine.summary}"
     for name, value in lines:
         yield from _statement(name, value, OCTAVE)
-    for place, value in enumerate(outputs, start=1):
-        yield from _statement(f"out{{{place}}}", value, OCTAVE)
+    for index, value in enumerate(outputs, start=1):
+        yield from _statement(f"out{{{index}}}", value, OCTAVE)
     yield "    out = side_by_side(out);"
     yield "end"

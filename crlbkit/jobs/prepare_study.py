@@ -11,6 +11,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.schema import validate
 from crlbkit.providers.lookup import find_provider
 from crlbkit.providers.provider import ModelProvider
+from crlbkit.study.bundled import bundled
 from crlbkit.study.design import Design, make_design
 from crlbkit.study.loading_estimators import estimator_specs, load_estimator
 from crlbkit.study.prepared import PreparedStudy
@@ -18,7 +19,7 @@ from crlbkit.study.provenance import Provenance
 from crlbkit.study.requirements import read_requirement
 from crlbkit.study.running_trials import TrialRunner, TrialSetup
 from crlbkit.study.scenario import Scenario
-from crlbkit.study.spec import StudySpec, bundled, read_study
+from crlbkit.study.spec import StudySpec, read_study
 from crlbkit.study.stored import StoredStudy
 from crlbkit.study.written_units import study_unit_warnings
 

@@ -14,11 +14,11 @@ from crlbkit.core.units import parse_count
 from crlbkit.jobs.prepare_study import StudyLike, prepare
 from crlbkit.providers.lookup import built_in_provider
 from crlbkit.study import result_folder
+from crlbkit.study.bundled import bundled
 from crlbkit.study.collecting import collect
 from crlbkit.study.csv_tables import csv_files
 from crlbkit.study.results import Results, load_statistics
 from crlbkit.study.resuming import run_remaining_trials
-from crlbkit.study.spec import bundled
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import RESULTS
 from crlbkit.study.workers import workers

@@ -11,7 +11,7 @@ from crlbkit.core.files import write_output
 from crlbkit.core.units import format_value
 from crlbkit.reporting import style
 
-_MAX_LINES = 8
+_MAX_LINES = 8  # more could not be told apart in one column
 
 
 def save_bound_plot(result: Bound, path: Path) -> None:
@@ -28,12 +28,12 @@ def save_bound_plot(result: Bound, path: Path) -> None:
             f"{_MAX_LINES} values."
         )
     x, units = swept[names[0]], result.units
-    lines = {"_nolegend_": np.argsort(x)}
-    for other in names[1:]:
-        lines = {
-            f"{other} = {format_value(value, units[other])}": lines["_nolegend_"][
-                swept[other][lines["_nolegend_"]] == value
-            ]
+    order = np.argsort(x)
+    curves = {"_nolegend_": order}
+    if len(names) == 2:
+        other = names[1]
+        curves = {
+            f"{other} = {format_value(value, units[other])}": order[swept[other][order] == value]
             for value in np.unique(swept[other])
         }
     with style.house_style():
@@ -41,10 +41,10 @@ def save_bound_plot(result: Bound, path: Path) -> None:
         axes = figure.subplots(len(variances), sharex=True, squeeze=False)[:, 0]
         for ax, (name, variance) in zip(axes, variances.items(), strict=True):
             std = np.sqrt(np.where((variance > 0) & np.isfinite(variance), variance, np.nan))
-            for place, (label, chosen) in enumerate(lines.items()):
-                ax.plot(x[chosen], std[chosen], label=label, **style.look(place + 1, len(chosen)))
+            for index, (label, chosen) in enumerate(curves.items()):
+                ax.plot(x[chosen], std[chosen], label=label, **style.look(index + 1, len(chosen)))
             ax.set_title(style.labelled(f"least std of {name}", units[name]), loc="left")
-            if np.isfinite(std).any() and np.nanmax(std) > 8 * np.nanmin(std):
+            if np.isfinite(std).any() and np.nanmax(std) > style.LOG_AXIS_RATIO * np.nanmin(std):
                 style.use_log(ax, "y")
         axes[-1].set_xlabel(style.labelled(names[0], units[names[0]]))
         if style.wants_log(x):

@@ -6,6 +6,8 @@ from matplotlib.figure import Figure
 from crlbkit.reporting import style
 from crlbkit.study.statistics import Statistics
 
+_LARGEST_DRAWN = 1e100  # a fit that has run away would overflow in Matplotlib's transforms
+
 
 def record_figure(results: Statistics, scale: float, axis_label: str) -> Figure:
     """Return the example record with each estimator's fit, all multiplied by ``scale``."""
@@ -17,7 +19,7 @@ def record_figure(results: Statistics, scale: float, axis_label: str) -> Figure:
         if label in record["curves"]:
             curve = np.array(record["curves"][label], dtype=np.float64) * scale
             ax.plot(
-                np.where(abs(curve) < 1e100, curve, np.nan),
+                np.where(abs(curve) < _LARGEST_DRAWN, curve, np.nan),
                 label=label,
                 linewidth=0.7,
                 **style.look(e, len(curve)),

@@ -1,7 +1,7 @@
 """A study's report: its text, figures and tables, in order."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,12 +23,31 @@ from crlbkit.reporting.sections import Attachments, ExtraSections
 from crlbkit.study.findings import findings
 from crlbkit.study.power_laws import last_decade
 from crlbkit.study.requirements import verdicts
-from crlbkit.study.series import Series, all_series, featured_point, point_label, value_label
+from crlbkit.study.series import (
+    Series,
+    all_series,
+    featured_point,
+    featured_series,
+    point_label,
+    value_label,
+)
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.thresholds import NEAR_DB, allowance_db
 from crlbkit.verification import checks
 
+# What keeps a report readable, and quick to draw. The CSV files have every number.
 _MAX_DRAWN_QUANTITIES = 9
+_MAX_DRAWN_SERIES = 3
+_MAX_MAPPED_QUANTITIES = 3
+
+
+def _file_stems(quantities: Sequence[str]) -> list[str]:
+    """Return for each quantity a distinct name that is safe in a file's name."""
+    stems: list[str] = []
+    for name in quantities:
+        stem = re.sub(r"[^a-z0-9_]+", "-", spell(name).lower()).strip("-")[:40]
+        stems.append(stem if stem and stem not in stems else f"{stem}-{len(stems)}")
+    return stems
 
 
 class StudyReport:
@@ -37,14 +56,9 @@ class StudyReport:
     def __init__(self, results: Statistics, extra: ExtraSections) -> None:
         self.results, self.stored = results, results.stored
         self.extra, self.attachments = extra, Attachments()
-        self.point, self.lines = featured_point(results), all_series(results)
-        self.line = next(line for line in self.lines if self.point in line.indices)
-        self.stems: list[str] = []
-        for name in results.quantities[:_MAX_DRAWN_QUANTITIES]:
-            stem = re.sub(r"[^a-z0-9_]+", "-", spell(name).lower()).strip("-")[:40]
-            self.stems.append(
-                stem if stem and stem not in self.stems else f"{stem}-{len(self.stems)}"
-            )
+        self.point, self.all_series = featured_point(results), all_series(results)
+        self.series = featured_series(results)
+        self.stems = _file_stems(results.quantities[:_MAX_DRAWN_QUANTITIES])
         sections = (
             self._findings,
             self._errors,
@@ -58,27 +72,30 @@ class StudyReport:
             blocks = [block for section in sections for block in section()]
         self.document = Document(self.stored.study["title"], blocks)
 
-    def _row(
+    def _panels(
         self,
         name: str,
         panel: sweep_figures.Panel,
         caption: str,
-        lines: list[Series] | None = None,
+        drawn_series: list[Series] | None = None,
     ) -> Picture:
-        names = [
-            self.attachments.figure(
-                f"{name}-{stem}" + f"-{k}" * (k > 1),
-                sweep_figures.one_column(panel, self.results, line, q),
-            )
-            for k, line in enumerate(lines or [self.line], start=1)
-            for q, stem in enumerate(self.stems)
-        ]
+        """Draw a panel for each quantity, in each given series or else in the featured one."""
+        names = []
+        for number, series in enumerate(drawn_series or [self.series], start=1):
+            suffix = f"-{number}" if number > 1 else ""
+            for q, stem in enumerate(self.stems):
+                figure = sweep_figures.one_column(panel, self.results, series, q)
+                names.append(self.attachments.figure(f"{name}-{stem}{suffix}", figure))
         return Picture(names, caption)
 
     def _findings(self) -> Iterator[Block]:
         yield Heading("Findings")
         yield Bullets(tuple(findings(self.results)))
-        if rows := [[s, "met" if met else "MISSED", e] for s, met, e in verdicts(self.results)]:
+        rows = [
+            [verdict.statement, "met" if verdict.met else "MISSED", verdict.evidence]
+            for verdict in verdicts(self.results)
+        ]
+        if rows:
             yield Heading("Requirements")
             text = "A requirement is missed only by more than Monte Carlo error explains."
             yield from self.attachments.table(
@@ -97,8 +114,10 @@ class StudyReport:
         if any(isinstance(value, dict) for value in self.stored.study["values"].values()):
             caption += " The bound is the mean over the same random values."
         panel = partial(sweep_figures.mse_panel, bound_label=self.extra.bound_label(results))
-        yield self._row("mse", panel, caption, study_tables.some(self.lines, 3))
-        self.attachments.figure("overview", sweep_figures.overview(panel, results, self.line))
+        yield self._panels(
+            "mse", panel, caption, study_tables.thinned(self.all_series, _MAX_DRAWN_SERIES)
+        )
+        self.attachments.figure("overview", sweep_figures.overview(panel, results, self.series))
         yield from self.extra.after_errors(results, self.attachments)
 
     def _efficiency(self) -> Iterator[Block]:
@@ -106,14 +125,16 @@ class StudyReport:
         if not np.isfinite(results.bound).any():
             return
         yield Heading("Efficiency")
-        yield self._row(
-            "efficiency", sweep_figures.gap_panel, "An efficient estimator lies at 0 dB."
+        yield self._panels(
+            "efficiency", sweep_figures.excess_panel, "An efficient estimator lies at 0 dB."
         )
-        if len(self.lines) > 1:
+        if len(self.all_series) > 1:
             names = [
-                self.attachments.figure(f"map-{stem}-{e + 1}", sweep_figures.gap_map(results, e, q))
+                self.attachments.figure(
+                    f"map-{stem}-{e + 1}", sweep_figures.excess_map(results, e, q)
+                )
                 for e in range(len(results.estimators))
-                for q, stem in enumerate(self.stems[:3])
+                for q, stem in enumerate(self.stems[:_MAX_MAPPED_QUANTITIES])
             ]
             yield Picture(
                 names,
@@ -129,14 +150,13 @@ class StudyReport:
             f"{allowance_db(results):.1f} dB for Monte Carlo error:"
         )
         yield from self.attachments.table("thresholds", text, study_tables.thresholds(results))
-        if self.line.name == "N" and len(places := last_decade(results, self.line)) > 1:
-            low, high = results.points["N"][places[[0, -1]]]
-            text = (
-                f"How fast the MSE falls, fitted for N from {low:.0f} to {high:.0f}"
-                + f" at {self.line.setting}" * bool(self.line.setting)
-            )
+        fitted = last_decade(results, self.series)
+        if self.series.name == "N" and len(fitted) > 1:
+            low, high = results.points["N"][fitted[[0, -1]]]
+            setting = self.series.qualifier(" at ")
+            text = f"How fast the MSE falls, fitted for N from {low:.0f} to {high:.0f}{setting}:"
             yield from self.attachments.table(
-                "rates", f"{text}:", study_tables.rates(results, self.line)
+                "rates", text, study_tables.rates(results, self.series)
             )
 
     def _details(self) -> Iterator[Block]:
@@ -149,10 +169,10 @@ class StudyReport:
         yield from self.attachments.table(
             "errors", f"At {at}. {gross}", study_tables.errors(results, self.point)
         )
-        if len(self.line.x) > 1:
-            yield self._row("bias", sweep_figures.bias_panel, "At ±1 the error is all bias.")
+        if len(self.series.x) > 1:
+            yield self._panels("bias", sweep_figures.bias_panel, "At ±1 the error is all bias.")
             if (results.gross_rate > 0).any():
-                yield self._row("gross", sweep_figures.gross_panel, gross)
+                yield self._panels("gross", sweep_figures.gross_panel, gross)
         if len(results.estimators) > 1:
             yield Heading("Paired comparisons")
             text = (
@@ -167,7 +187,7 @@ class StudyReport:
             caption = (
                 "How often the estimate lies within 1.96 of its own standard errors of the truth."
             )
-            yield self._row("coverage", sweep_figures.coverage_panel, caption)
+            yield self._panels("coverage", sweep_figures.coverage_panel, caption)
         yield Heading("Time")
         yield from self.attachments.table(
             "times",
@@ -189,14 +209,13 @@ class StudyReport:
             [name], f"The first {len(record['samples'])} steps of trial 0 at {at}, with each fit."
         )
         yield from self.extra.examples(results, self.attachments)
-        total = results.trials * len(results.trusted)
         if warned := self.stored.first_warnings:
             yield Bullets(
                 [
                     f"{results.estimators[e]} gave a warning in "
-                    f"{self.stored.sums.warned[:, e].sum() / total:.1%} "
-                    f"of trials. The first, at {point_label(results, place)}: {text}"
-                    for e, (place, _, text) in sorted(warned.items())
+                    f"{self.stored.sums.warned[:, e].sum() / results.total_trials:.1%} "
+                    f"of trials. The first, at {point_label(results, point)}: {text}"
+                    for e, (point, _, text) in sorted(warned.items())
                 ]
             )
 
@@ -205,7 +224,7 @@ class StudyReport:
         yield from self.stored.formulas
         found = self.results.stored.checks
         self.attachments.tables["verification"] = checks.table(found)
-        yield Paragraph(f"They were verified before the study ran. {checks.tally(found)}")
+        yield Paragraph(f"They were verified before the study ran. {checks.count_outcomes(found)}")
         yield Details("Every check", [self.attachments.tables["verification"]])
 
     def _method(self) -> Iterator[Block]:

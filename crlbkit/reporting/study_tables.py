@@ -1,40 +1,48 @@
-"""The tables of a study's report."""
+"""The tables of a study's report.
+
+``p``, ``e`` and ``q`` index the points, the estimators and the quantities.
+"""
 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
 from crlbkit.study.power_laws import fit_power_law, last_decade
-from crlbkit.study.series import Series, all_series, value_label
+from crlbkit.study.series import Series, all_series, trusted_indices, value_label
 from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.thresholds import near_but_failing, range_near_bound
 
 _NONE = "–"
+# What keeps a table to about a page. The CSV files have every number.
+_MAX_SERIES, _MAX_POINTS_PER_SERIES = 3, 4
+_MAX_THRESHOLD_SERIES = 6
 _T = TypeVar("_T")
 
 
 def _shown_points(results: Statistics) -> Iterator[int]:
-    """Yield up to four points of up to three series, trusted ones where there are any."""
-    for line in some(all_series(results), 3):
-        trusted = line.indices[results.trusted[line.indices]]
-        yield from some(list(trusted if len(trusted) else line.indices), 4)
+    """Yield a few points of a few series, trusted ones where there are any."""
+    for series in thinned(all_series(results), _MAX_SERIES):
+        trusted = trusted_indices(results, series)
+        yield from thinned(
+            list(trusted if len(trusted) else series.indices), _MAX_POINTS_PER_SERIES
+        )
 
 
-def some(items: list[_T], most: int) -> list[_T]:
-    """Return at most so many items, evenly spread, with the first and the last."""
+def thinned(items: list[_T], most: int) -> list[_T]:
+    """Return at most so many items, evenly spaced, with the first and the last."""
     return [items[i] for i in sorted(set(np.linspace(0, len(items) - 1, most).round().astype(int)))]
 
 
-def _swept(results: Statistics, place: int) -> list[str]:
-    mark = "" if results.trusted[place] else " (not trusted)"
+def _swept(results: Statistics, point: int) -> list[str]:
+    mark = "" if results.trusted[point] else " (not trusted)"
     *others, last = (
-        value_label(results, name, values[place]) for name, values in results.points.items()
+        value_label(results, name, values[point]) for name, values in results.points.items()
     )
     return [*others, last + mark]
 
@@ -45,7 +53,7 @@ def _header(results: Statistics, *first: str) -> list[str]:
 
 
 def efficiency(results: Statistics) -> Table:
-    """Return bound / MSE at a few points."""
+    """Return bound / MSE at a few points. Its standard error is efficiency · se(ln MSE)."""
     errors = results.efficiency * log_mse_se(results)
     rows = [
         [
@@ -62,20 +70,23 @@ def efficiency(results: Statistics) -> Table:
 
 
 def errors(results: Statistics, p: int) -> Table:
-    """Return the RMS error, bias, gross errors and failures at one point."""
+    """Return the RMS error, bias, gross errors and failures at one point.
+
+    By the delta method, se(RMSE) = se(MSE) / (2 · RMSE).
+    """
     rows = []
     for (q, name), (e, label) in itertools.product(
         enumerate(results.quantities), enumerate(results.estimators)
     ):
-        at, its_unit = (p, e, q), results.unit(name)
+        at, unit = (p, e, q), results.unit(name)
         rmse, bound = math.sqrt(results.mse[at]), math.sqrt(results.bound[p, q])
         rows.append(
             [
                 name,
                 label,
-                format_with_error(rmse, results.mse_se[at] / (2 * rmse or 1), its_unit),
-                format_value(bound, its_unit, 3) if math.isfinite(bound) else _NONE,
-                format_with_error(results.bias[at], results.bias_se[at], its_unit),
+                format_with_error(rmse, results.mse_se[at] / (2 * rmse or 1), unit),
+                format_value(bound, unit, 3) if math.isfinite(bound) else _NONE,
+                format_with_error(results.bias[at], results.bias_se[at], unit),
                 f"{results.gross_rate[at]:.1%}" if math.isfinite(results.gross_rate[at]) else _NONE,
                 str(results.failures[at]),
             ]
@@ -89,17 +100,14 @@ def errors(results: Statistics, p: int) -> Table:
 
 def comparisons(results: Statistics, p: int) -> Table:
     """Return each pair's MSE ratio at one point."""
-    rows = [
-        [
-            first,
-            second,
-            *(
-                f"{d:.2f} ± {e:.2f} dB" if math.isfinite(d + e) else _NONE
-                for d, e in zip(*(a[p] for a in results.compare(first, second)), strict=True)
-            ),
+    rows = []
+    for first, second in itertools.combinations(results.estimators, 2):
+        ratios_db, errors_db = results.compare(first, second)
+        cells = [
+            f"{ratio:.2f} ± {error:.2f} dB" if math.isfinite(ratio + error) else _NONE
+            for ratio, error in zip(ratios_db[p], errors_db[p], strict=True)
         ]
-        for first, second in itertools.combinations(results.estimators, 2)
-    ]
+        rows.append([first, second, *cells])
     return Table(
         _header(results, "estimator", "against"), rows, "ll" + "r" * len(results.quantities)
     )
@@ -107,34 +115,34 @@ def comparisons(results: Statistics, p: int) -> Table:
 
 def thresholds(results: Statistics) -> Table:
     """Return where each estimator stays near the bound."""
-    lines = some(all_series(results), 6)
+    every_series = thinned(all_series(results), _MAX_THRESHOLD_SERIES)
     quantities = range(len(results.quantities))
     rows = [
-        [line.setting, label, *(_stretch(results, line, e, q) for q in quantities)]
-        for line in lines
+        [series.setting, label, *(_threshold_cell(results, series, e, q) for q in quantities)]
+        for series in every_series
         for e, label in enumerate(results.estimators)
     ]
-    if lines[0].setting:
+    if every_series[0].setting:
         return Table(_header(results, "at", "estimator"), rows)
     return Table(_header(results, "estimator"), [row[1:] for row in rows])
 
 
-def _stretch(results: Statistics, line: Series, estimator: int, quantity: int) -> str:
-    if stretch := range_near_bound(results, line, estimator, [quantity]):
-        return stretch
-    if near_but_failing(results, line, estimator, [quantity]).size:
+def _threshold_cell(results: Statistics, series: Series, estimator: int, quantity: int) -> str:
+    if near_range := range_near_bound(results, series, estimator, [quantity]):
+        return near_range
+    if near_but_failing(results, series, estimator, [quantity]).size:
         return "only where trials failed"
-    if (results.failures[line.indices, estimator, quantity] == results.trials).all():
+    if (results.failures[series.indices, estimator, quantity] == results.trials).all():
         return "every trial failed"
     return "nowhere"
 
 
-def rates(results: Statistics, line: Series) -> Table:
+def rates(results: Statistics, series: Series) -> Table:
     """Return the power of N at which each MSE falls, beside the bound's."""
-    places, spread = last_decade(results, line), log_mse_se(results)
+    indices, log_se = last_decade(results, series), log_mse_se(results)
     derived = results.stored.derived_powers
     columns = range(len(results.quantities))
-    of_bound = (fit_power_law(results, places, results.bound[:, q]) for q in columns)
+    of_bound = (fit_power_law(results, indices, results.bound[:, q]) for q in columns)
     rows = [
         [
             "bound, derived for large N",
@@ -144,7 +152,7 @@ def rates(results: Statistics, line: Series) -> Table:
     ]
     for e, label in enumerate(results.estimators):
         fits = (
-            fit_power_law(results, places, results.mse[:, e, q], spread[:, e, q]) for q in columns
+            fit_power_law(results, indices, results.mse[:, e, q], log_se[:, e, q]) for q in columns
         )
         rows.append([label, *(f"{fit[0]:.2f} ± {fit[1]:.2f}" if fit else _NONE for fit in fits)])
     return Table(_header(results, "power of N"), rows, "l" + "r" * len(results.quantities))
@@ -168,14 +176,7 @@ def settings(results: Statistics) -> Table:
     study, rows = results.stored.study, []
     for name, value in study["values"].items():
         if isinstance(value, dict):
-            kind, ends = next(iter(value.items()))
-            first, second = (value_label(results, name, end) for end in ends)
-            text = (
-                f"normal, mean {first}, std {second}"
-                if kind == "normal"
-                else f"{kind.replace('_', '-')} from {first} to {second}"
-            )
-            rows.append([name, text + ", with a random sign" * value["random_sign"]])
+            rows.append([name, _distribution(results, name, value)])
         else:
             rows.append([name, value_label(results, name, float(value))])
     for name, values in study["sweep"].items():
@@ -186,12 +187,17 @@ def settings(results: Statistics) -> Table:
     rows += [["taken as known", name] for name in study["known"]]
     for entry in study["estimators"]:
         if entry["use"] != entry["label"] or entry["settings"]:
-            rows.append(
-                [
-                    entry["label"],
-                    ", ".join(
-                        [entry["use"], *(f"{k} = {v}" for k, v in entry["settings"].items())]
-                    ),
-                ]
-            )
+            given = [f"{name} = {value}" for name, value in entry["settings"].items()]
+            rows.append([entry["label"], ", ".join([entry["use"], *given])])
     return Table(["name", "value"], rows)
+
+
+def _distribution(results: Statistics, name: str, draw: dict[str, Any]) -> str:
+    """Describe how a value is drawn, from its table in the study."""
+    kind, numbers = next(iter(draw.items()))
+    first, second = (value_label(results, name, number) for number in numbers)
+    if kind == "normal":
+        text = f"normal, mean {first}, std {second}"
+    else:
+        text = f"{kind.replace('_', '-')} from {first} to {second}"
+    return f"{text}, with a random sign" if draw["random_sign"] else text

@@ -1,6 +1,7 @@
 """The look of every figure, and its bytes in each format."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,15 @@ from crlbkit.core.files import MARK
 
 FORMATS = ("png", "svg", "pdf")
 COLUMN = (3.4, 2.8)
-"""A figure's size in inches: one column of a two-column paper."""
+"""A figure's size in inches: one column of a two-column journal page."""
+TWO_COLUMNS = (7.1, 2.6)
+
+LOG_AXIS_RATIO = 8
+"""Values that span less than this factor, about a decade, gain nothing from a log axis."""
+# The median of evenly spaced values is over half the largest. Well under that, they crowd the left.
+_CROWDED_MEDIAN = 0.35
+_DECADES_ONLY_RATIO = 150  # over a wider span, ticks at 2 and 5 would run into each other
+_LEGEND_HANDLE_WIDTH = 6  # a legend's sample line and its spacing, in characters
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do so in grey.
 _COLOURS = ("#E69F00", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
@@ -69,14 +78,15 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure
 
 
-def look(place: int, points: int) -> dict[str, Any]:
-    """Return the line style of the estimator in this place, with about eight markers a line."""
+def look(index: int, points: int) -> dict[str, Any]:
+    """Return the line style of the estimator with this index, with about eight markers a line."""
     stride = max(1, points // 8)
     return {
-        "color": _COLOURS[place % len(_COLOURS)],
-        "marker": _MARKERS[place % len(_MARKERS)],
-        "linestyle": _DASHES[place % len(_DASHES)],
-        "markevery": (place * stride // 4 % stride, stride),
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        # Staggered, so that curves which coincide do not hide each other's markers.
+        "markevery": (index * stride // 4 % stride, stride),
         "markeredgecolor": "white",
         "markeredgewidth": 0.3,
         "markersize": 4.2,
@@ -89,8 +99,10 @@ def labelled(name: str, unit: str) -> str:
 
 
 def wants_log(x: FloatArray) -> bool:
-    """Tell whether values spread more evenly over a log axis than over a linear one."""
-    return bool(x.max() > 8 * x.min() > 0 and (len(x) < 3 or np.median(x) < 0.35 * x.max()))
+    """Tell whether values lie more evenly on a log axis than on a linear one."""
+    if not x.max() > LOG_AXIS_RATIO * x.min() > 0:
+        return False
+    return bool(len(x) < 3 or np.median(x) < _CROWDED_MEDIAN * x.max())
 
 
 def use_log(ax: Axes, which: str = "x") -> None:
@@ -98,7 +110,9 @@ def use_log(ax: Axes, which: str = "x") -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_data_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 150 * low else (1, 2, 5)))
+    axis.set_major_locator(
+        ticker.LogLocator(subs=(1,) if high > _DECADES_ONLY_RATIO * low else (1, 2, 5))
+    )
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -106,25 +120,30 @@ def use_log(ax: Axes, which: str = "x") -> None:
 def legend_above(ax: Axes, width: int = 60) -> None:
     """Put the legend over the figure, where it hides nothing. ``width`` is in characters."""
     handles = [
-        a
-        for a in (*ax.lines, *ax.patches)
-        if not str(a.get_label()).startswith(("_child", "_nolegend"))
+        artist
+        for artist in (*ax.lines, *ax.patches)
+        if not str(artist.get_label()).startswith(("_child", "_nolegend"))
     ]
     labels = [str(handle.get_label()) for handle in handles]
     if not labels:
         return
-    for columns in range(len(labels), 0, -1):
-        rows = -(-len(labels) // columns)
-        if (
-            sum(max(map(len, labels[i : i + rows])) + 6 for i in range(0, len(labels), rows))
-            <= width
-        ):
-            break
+    columns = _legend_columns(labels, width)
     legend = figure_of(ax).legend(
-        handles, ["-"] * len(labels), loc="outside upper center", ncols=-(-len(labels) // rows)
+        handles, ["-"] * len(labels), loc="outside upper center", ncols=columns
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)  # afterwards, since a label that starts with _ would be left out
+
+
+def _legend_columns(labels: list[str], width: int) -> int:
+    """Return the number of columns that fits ``width`` characters in the fewest rows."""
+    for rows in range(1, len(labels)):
+        columns = [labels[first : first + rows] for first in range(0, len(labels), rows)]
+        evenly_filled = math.ceil(len(labels) / len(columns)) == rows  # as Matplotlib fills them
+        needed = sum(max(map(len, column)) + _LEGEND_HANDLE_WIDTH for column in columns)
+        if evenly_filled and needed <= width:
+            return len(columns)
+    return 1
 
 
 def encode(figure: Figure, kind: str) -> bytes:

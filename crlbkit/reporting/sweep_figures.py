@@ -1,5 +1,9 @@
-"""Figures of a study's statistics against its swept values."""
+"""Figures of a study's statistics against its swept values.
 
+``e`` and ``q`` index the estimators and the quantities.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,12 +15,19 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit.core.units import squared
 from crlbkit.reporting import style
 from crlbkit.study.named_bound import CRAMER_RAO
-from crlbkit.study.series import Series, all_series
+from crlbkit.study.series import Series, all_series, runs_of_true, trusted_indices
 from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 Panel = Callable[[Axes, Statistics, Series, int], None]
 """Draws one quantity of one series."""
+
+# These affect only the look of a figure one column wide.
+_DENSE_POINTS = 60  # from so many points on, curves are drawn thinner
+_MOSTLY_TRUSTED = 0.8  # above this share of trusted points, they alone set the MSE axis
+_HEADROOM_DB = 12  # how far the MSE axis may reach above the largest MSE, to show a bound
+_MAP_RANGE_DB = 20  # the top of a map's colour scale: 100 times the bound
+_MAP_TICKS = 6
 
 
 def _decibels(values: FloatArray) -> FloatArray:
@@ -26,32 +37,33 @@ def _decibels(values: FloatArray) -> FloatArray:
 def _curves(
     ax: Axes,
     results: Statistics,
-    line: Series,
+    series: Series,
     values: FloatArray,
     errors: FloatArray | None = None,
 ) -> None:
     """Draw a line for each estimator that has values, with a band of two standard errors."""
     for e, label in enumerate(results.estimators):
-        y = np.where(np.isfinite(values), values, np.nan)[line.indices, e]
+        y = np.where(np.isfinite(values), values, np.nan)[series.indices, e]
         if np.isnan(y).all():
             continue
         look = style.look(e, len(y))
-        ax.plot(line.x, y, label=label, linewidth=1.0 if len(y) < 60 else 0.6, **look)
+        ax.plot(series.x, y, label=label, linewidth=1.0 if len(y) < _DENSE_POINTS else 0.6, **look)
         if errors is not None:
-            band = 2 * errors[line.indices, e]
+            band = 2 * errors[series.indices, e]
             if len(y) == 1:
-                ax.vlines(line.x, y - band, y + band, color=look["color"], alpha=0.4, linewidth=4)
-            ax.fill_between(line.x, y - band, y + band, color=look["color"], alpha=0.2, linewidth=0)
+                ax.vlines(series.x, y - band, y + band, color=look["color"], alpha=0.4, linewidth=4)
+            ax.fill_between(
+                series.x, y - band, y + band, color=look["color"], alpha=0.2, linewidth=0
+            )
 
 
-def _frame(ax: Axes, results: Statistics, line: Series, y_label: str) -> None:
+def _label_and_shade(ax: Axes, results: Statistics, series: Series, y_label: str) -> None:
     """Label the axes, and shade the points where the bound is not to be trusted."""
-    x = line.x
+    x = series.x
     log = style.wants_log(x)
     middles = np.sqrt(x[1:] * x[:-1]) if log else (x[1:] + x[:-1]) / 2
     edges = np.concatenate([x[:1], middles, x[-1:]]) if len(x) > 1 else x[0] + np.array([-0.5, 0.5])
-    doubted = np.concatenate([[0], ~results.trusted[line.indices], [0]])
-    for count, (first, stop) in enumerate(np.flatnonzero(np.diff(doubted)).reshape(-1, 2)):
+    for count, (first, stop) in enumerate(runs_of_true(~results.trusted[series.indices])):
         label = "_nolegend_" if count else "not trusted"
         ax.axvspan(
             edges[first], edges[stop], color="0.5", alpha=0.15, linewidth=0, label=label, zorder=0
@@ -60,117 +72,125 @@ def _frame(ax: Axes, results: Statistics, line: Series, y_label: str) -> None:
         style.use_log(ax)
     elif len(x) == 1:
         ax.set_xticks(x)
-    setting = f", at {line.setting}" * bool(line.setting)
-    ax.set(xlabel=style.labelled(line.name, results.unit(line.name)) + setting, ylabel=y_label)
+    setting = series.qualifier(", at ")
+    ax.set(xlabel=style.labelled(series.name, results.unit(series.name)) + setting, ylabel=y_label)
 
 
 def mse_panel(
-    ax: Axes, results: Statistics, line: Series, q: int, bound_label: str | None = None
+    ax: Axes, results: Statistics, series: Series, q: int, bound_label: str | None = None
 ) -> None:
     """Draw the MSE and the bounds. ``bound_label`` renames the Cramér–Rao bound."""
     name, mse = results.quantities[q], _decibels(results.mse[..., q])
-    _curves(ax, results, line, mse, DB * log_mse_se(results)[..., q])
+    _curves(ax, results, series, mse, DB * log_mse_se(results)[..., q])
     own = replace(CRAMER_RAO, label=bound_label or CRAMER_RAO.label)
     for bound in (own, *results.other_bounds()):
-        y = _decibels(results.bounds[bound.column][line.indices, q])
+        y = _decibels(results.bounds[bound.column][series.indices, q])
         if np.isfinite(y).any():
             ax.plot(
-                line.x,
+                series.x,
                 y,
                 color="black",
                 linestyle=(0, bound.dashes) if bound.dashes else "-",
                 linewidth=0.8,
                 label=bound.label,
-                marker="_" * (len(y) == 1),
+                marker="_" if len(y) == 1 else "",
                 markersize=20,
                 zorder=3,
             )
     # A few wild points, or a bound far above every MSE, would flatten the rest.
-    trusted = line.indices[results.trusted[line.indices]]
-    shown = mse[trusted if len(trusted) > 0.8 * len(line.indices) else line.indices]
+    trusted = trusted_indices(results, series)
+    shown = mse[trusted if len(trusted) > _MOSTLY_TRUSTED * len(series.indices) else series.indices]
     if np.isfinite(shown).any():
-        bottom, top = ax.dataLim.y0, min(ax.dataLim.y1, np.nanmax(shown) + 12)
+        bottom, top = ax.dataLim.y0, min(ax.dataLim.y1, np.nanmax(shown) + _HEADROOM_DB)
         margin = 0.05 * (top - bottom) or 1
         ax.set_ylim(bottom - margin, top + margin)
-    _frame(ax, results, line, f"MSE (dB {squared(results.unit(name))})".replace(" )", ")"))
+    _label_and_shade(
+        ax, results, series, f"MSE (dB {squared(results.unit(name))})".replace(" )", ")")
+    )
     ax.set_title(name, loc="left")
 
 
-def gap_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
+def excess_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
     """Draw how far the MSE lies above the bound."""
-    gap = results.excess_db[..., q]
-    _curves(ax, results, line, gap, DB * log_mse_se(results)[..., q])
+    excess_db = results.excess_db[..., q]
+    _curves(ax, results, series, excess_db, DB * log_mse_se(results)[..., q])
     ax.axhline(0, color="black", linewidth=0.8)
-    trusted = gap[line.indices[results.trusted[line.indices]]]
-    if len(trusted := trusted[np.isfinite(trusted)]):
+    trusted = excess_db[trusted_indices(results, series)]
+    trusted = trusted[np.isfinite(trusted)]
+    if len(trusted):
         ax.set_ylim(min(trusted.min(), 0) - 2, 1.15 * max(trusted.max(), 0) + 2)
-    _frame(ax, results, line, "MSE over the bound (dB)")
+    _label_and_shade(ax, results, series, "MSE over the bound (dB)")
     ax.set_title(results.quantities[q], loc="left")
 
 
-def bias_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
+def bias_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
     """Draw the bias as a share of the RMS error."""
     with np.errstate(all="ignore"):
         rmse = np.sqrt(results.mse[..., q])
-        _curves(ax, results, line, results.bias[..., q] / rmse, results.bias_se[..., q] / rmse)
+        _curves(ax, results, series, results.bias[..., q] / rmse, results.bias_se[..., q] / rmse)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set_ylim(-1.05, 1.05)
-    _frame(ax, results, line, "bias / RMS error")
+    _label_and_shade(ax, results, series, "bias / RMS error")
     ax.set_title(results.quantities[q], loc="left")
 
 
-def gross_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
+def gross_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
     """Draw the share of gross errors."""
-    _curves(ax, results, line, 100 * results.gross_rate[..., q])
+    _curves(ax, results, series, 100 * results.gross_rate[..., q])
     ax.set_ylim(-3, 103)
-    _frame(ax, results, line, "gross errors (%)")
+    _label_and_shade(ax, results, series, "gross errors (%)")
     ax.set_title(results.quantities[q], loc="left")
 
 
-def coverage_panel(ax: Axes, results: Statistics, line: Series, q: int) -> None:
-    """Draw how often the stated 95% intervals hold the truth."""
-    _curves(ax, results, line, 100 * results.coverage[..., q])
+def coverage_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
+    """Draw how often the stated 95% intervals hold the truth.
+
+    The range of chance is two binomial standard errors either way: 2·√(p·(1 − p)/n) at p = 0.95.
+    """
+    _curves(ax, results, series, 100 * results.coverage[..., q])
     chance = 200 * (0.95 * 0.05 / results.trials) ** 0.5
     ax.axhline(95, color="black", linewidth=0.8, label="95%")
     for edge, label in ((95 - chance, "range of chance"), (min(95 + chance, 100), "_nolegend_")):
         ax.axhline(edge, color="black", linewidth=0.6, linestyle=":", label=label)
-    ax.set_ylim(max(min(ax.get_ylim()[0], 85), 50.0 if results.trusted.any() else 0.0), 100.5)
-    _frame(ax, results, line, "intervals that hold the truth (%)")
+    # Reach down to 85% at least, but let no wild point flatten the trusted ones.
+    lowest = 50.0 if results.trusted.any() else 0.0
+    ax.set_ylim(max(min(ax.get_ylim()[0], 85), lowest), 100.5)
+    _label_and_shade(ax, results, series, "intervals that hold the truth (%)")
     ax.set_title(results.quantities[q], loc="left")
 
 
-def one_column(panel: Panel, results: Statistics, line: Series, q: int) -> Figure:
+def one_column(panel: Panel, results: Statistics, series: Series, q: int) -> Figure:
     """Return one panel as a figure of its own."""
     ax = style.new_axes()
-    panel(ax, results, line, q)
+    panel(ax, results, series, q)
     style.legend_above(ax)
     return style.figure_of(ax)
 
 
-def overview(panel: Panel, results: Statistics, line: Series) -> Figure:
+def overview(panel: Panel, results: Statistics, series: Series) -> Figure:
     """Return the panels of the first three quantities across two columns."""
-    figure = Figure((7.1, 2.6), layout="constrained")
+    figure = Figure(style.TWO_COLUMNS, layout="constrained")
     axes = figure.subplots(1, min(3, len(results.quantities)), squeeze=False)[0]
     for q, ax in enumerate(axes):
-        panel(ax, results, line, q)
+        panel(ax, results, series, q)
     style.legend_above(axes[0], width=120)
     return figure
 
 
-def gap_map(results: Statistics, e: int, q: int) -> Figure:
+def excess_map(results: Statistics, e: int, q: int) -> Figure:
     """Return the MSE over the bound across both swept values."""
-    lines, ax = all_series(results), style.new_axes()
-    (other,) = results.points.keys() - {lines[0].name}
-    places = np.array([line.indices for line in lines])
-    gap = np.ma.masked_invalid(results.excess_db[places, e, q])
-    mesh = ax.pcolormesh(gap, cmap="cividis", vmin=0, vmax=20)
-    rows, columns = np.nonzero(~results.trusted[places])
+    every_series, ax = all_series(results), style.new_axes()
+    (other,) = results.points.keys() - {every_series[0].name}
+    indices = np.array([series.indices for series in every_series])
+    excess_db = np.ma.masked_invalid(results.excess_db[indices, e, q])
+    mesh = ax.pcolormesh(excess_db, cmap="cividis", vmin=0, vmax=_MAP_RANGE_DB)
+    rows, columns = np.nonzero(~results.trusted[indices])
     ax.plot(columns + 0.5, rows + 0.5, "x", color="white", markersize=3)
     for axis, name, values in (
-        (ax.xaxis, lines[0].name, lines[0].x),
-        (ax.yaxis, other, results.points[other][places[:, 0]]),
+        (ax.xaxis, every_series[0].name, every_series[0].x),
+        (ax.yaxis, other, results.points[other][indices[:, 0]]),
     ):
-        ticks = np.arange(len(values))[:: -(-len(values) // 6)]
+        ticks = np.arange(len(values))[:: math.ceil(len(values) / _MAP_TICKS)]
         axis.set_ticks(ticks + 0.5, [f"{values[i]:.4g}" for i in ticks])
         axis.set_label_text(style.labelled(name, results.unit(name)))
     ax.grid(False)

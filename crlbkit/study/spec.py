@@ -6,11 +6,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from crlbkit.applications import DEFAULT_MODEL, STUDY_FOLDERS
+from crlbkit.applications import DEFAULT_MODEL
 from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.files import is_system_file
 from crlbkit.core.schema import Schema, parse_toml, read_text
+from crlbkit.study.bundled import bundled
 
 
 def _count(least: int, most: int) -> BeforeValidator:
@@ -92,12 +92,6 @@ class StudySpec(Schema):
     require: tuple[Requirement, ...] = ()
     gross_error: float = Field(10.0, gt=0, allow_inf_nan=False)
     max_core_hours: float = Field(50.0, gt=0)
-
-
-def bundled() -> dict[str, Path]:
-    """Return the bundled study files by name."""
-    paths = sorted(path for folder in STUDY_FOLDERS for path in folder.glob("*.toml"))
-    return {path.stem: path for path in paths if not is_system_file(path.name)}
 
 
 def read_study(study: "str | Path | Mapping[str, Any]") -> tuple[dict[str, Any], str, Path]:

@@ -11,7 +11,7 @@ from crlbkit.core.tables import Printable, Table
 
 Status = Literal["proved", "agrees", "erratum", "false", "undecided"]
 
-_SIGMAS = 5.0  # a right formula strays this far once in two million
+_MAX_Z = 5.0  # standard errors; a right formula is this far off about once in two million checks
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Check:
     Attributes
     ----------
     status
-        ``proved`` by algebra, ``agrees`` numerically, a known ``erratum`` of the paper,
+        ``proved`` by algebra, ``agrees`` numerically, a known ``erratum`` of a publication,
         ``false``, or ``undecided``. The last two are failures.
     """
 
@@ -48,7 +48,7 @@ class Verification(Printable):
         return all(check.passed for check in self.checks)
 
     def _blocks(self) -> list[str | Table]:
-        return [table(self.checks), tally(self.checks)]
+        return [table(self.checks), count_outcomes(self.checks)]
 
 
 def table(checks: tuple[Check, ...]) -> Table:
@@ -59,7 +59,7 @@ def table(checks: tuple[Check, ...]) -> Table:
     return Table(["formula", "route", "result", "evidence"], rows)
 
 
-def tally(checks: tuple[Check, ...]) -> str:
+def count_outcomes(checks: tuple[Check, ...]) -> str:
     """Count the outcomes in a sentence."""
     counts = Counter(check.status for check in checks)
     words: dict[Status, str] = {
@@ -70,7 +70,8 @@ def tally(checks: tuple[Check, ...]) -> str:
     }
     parts = [f"{counts[status]} {word}" for status, word in words.items() if counts[status]]
     parts.append(f"{counts['false']} false")
-    return f"{len(checks)} check{'s' * (len(checks) != 1)}: {', '.join(parts)}."
+    noun = "check" if len(checks) == 1 else "checks"
+    return f"{len(checks)} {noun}: {', '.join(parts)}."
 
 
 def within(subject: str, route: str, errors: ArrayLike, tolerance: float, cases: str) -> Check:
@@ -81,9 +82,13 @@ def within(subject: str, route: str, errors: ArrayLike, tolerance: float, cases:
 
 
 def as_expected(subject: str, route: str, draws: ArrayLike, expected: ArrayLike) -> Check:
-    """Judge whether the mean of ``draws``, along their last axis, is what is expected."""
+    """Judge whether the mean of ``draws``, along their last axis, is what is expected.
+
+    This is a two-sided z-test, z = |mean − expected| / (std / √n), for n independent draws. They
+    must be many enough for their mean to be normal.
+    """
     sample = np.asarray(draws, dtype=np.float64)
     count = sample.shape[-1]
     worst = float(np.max(abs(sample.mean(axis=-1) - expected) / sample.std(axis=-1)) * count**0.5)
-    evidence = f"{worst:.1f} standard errors apart (limit {_SIGMAS:g}) in {count:,} draws"
-    return Check(subject, route, "agrees" if worst <= _SIGMAS else "false", evidence)
+    evidence = f"{worst:.1f} standard errors apart (limit {_MAX_Z:g}) in {count:,} draws"
+    return Check(subject, route, "agrees" if worst <= _MAX_Z else "false", evidence)

@@ -9,7 +9,7 @@ import pytest
 
 import crlbkit
 from crlbkit.jobs.prepare_study import prepare
-from crlbkit.study.spec import bundled
+from crlbkit.study.bundled import bundled
 
 
 def test_a_sawtooth_estimator_may_return_a_triple_and_phase_error_wraps():
