@@ -78,6 +78,8 @@ def exported(tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Skip the drawing, which is most of a small study's time and is tested apart."""
-    monkeypatch.setattr("crlbkit.reporting.study_document.StudyReport._row", lambda *_: Paragraph())
+    monkeypatch.setattr(
+        "crlbkit.reporting.study_document.StudyReport._panels", lambda *_: Paragraph()
+    )
     monkeypatch.setattr("crlbkit.reporting.style.encode", lambda *_: b"")
     monkeypatch.setattr("crlbkit.reporting.page._typeset", lambda *_, **__: "")
