@@ -82,7 +82,7 @@ def shortfall() -> Iterator[list[str]]:
         Parallel(-1, batch_size=200)(map(delayed(trial), range(TRIALS))), axis=0
     )
     for name, mse in zip(
-        ("as it is", "climbing from the truth", "told the noise levels"), squares, strict=True
+        ("as it is", "a local search from the truth", "told the noise levels"), squares, strict=True
     ):
         yield [name, f"{10 * np.log10(mse / least):+.2f} dB"]
 
