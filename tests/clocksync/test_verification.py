@@ -49,11 +49,11 @@ def test_a_wrong_fisher_matrix_fails_every_route(fisher):
 
 
 def test_a_wrong_inverse_or_large_n_form_is_caught():
-    last = PAPER.long_terms[-1]
+    last = PAPER.large_n_terms[-1]
     wrong = replace(
         PAPER,
         inverse=PAPER.inverse.subs(link_equations.sigma2, 0),
-        long_terms=(*PAPER.long_terms[:-1], replace(last, denominator=2 * last.denominator)),
+        large_n_terms=(*PAPER.large_n_terms[:-1], replace(last, denominator=2 * last.denominator)),
     )
     found = failures(line_suite(wrong))
     assert {("inverse", route) for route in ROUTES - {"simulated scores"}} < found

@@ -1,19 +1,14 @@
-"""The built-in models' results, and the modules of `crlbkit.generated` that compute them."""
+"""The modules of `crlbkit.generated`, printed from the derivations of the clock models."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
 
 import sympy as sp
 
+from crlbkit.clocksync.derivation.unwrapped_results import derive_unwrapped
 from crlbkit.clocksync.symbolic import density, link_equations
-from crlbkit.clocksync.symbolic.line_model import LINE
 from crlbkit.core.files import MARK
-from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation.export import Export, python_module
 from crlbkit.derivation.routines import Routine, python, scalar_python
-from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.rational import factored, first_terms
 from crlbkit.symbolic.steps import N
 
@@ -34,68 +29,6 @@ _UNWRAPPED_ARGUMENTS = (
 )
 
 
-@dataclass(frozen=True)
-class Solved:
-    """The line's derivation, and the unwrapped model's bounds that follow from it."""
-
-    line: Information
-    fisher: sp.Matrix
-    inverse: sp.Matrix
-    line_bounds: dict[str, sp.Expr]
-    link_fisher: sp.Matrix
-    """In distance, frequency offset and phase together: singular."""
-    joint: Inverse
-    bounds: dict[str, sp.Expr]
-    """Distance with phase known and the reverse, with the frequency offset unknown."""
-    alone: dict[str, sp.Expr]
-    """Each with all others known."""
-    steps: dict[sp.Symbol, sp.Expr]
-    """From the link's values to the letters that the bounds are written in."""
-
-
-@cache
-@sympy_defaults()
-def solve() -> Solved:
-    """Run the engine on the line, and carry its results over to the link."""
-    line, maps = Information(LINE), link_equations.unwrapped_maps()
-    fisher, inverse = line.fisher, line.inverse
-    assert fisher is not None
-    assert inverse is not None
-    jacobian = link_equations.unwrapped_jacobian()
-    link_fisher = (jacobian.T * fisher * jacobian).applyfunc(factored)
-    units = {symbol.name: sp.eye(3).col(i) for i, symbol in enumerate(link_equations.QUANTITIES)}
-    joint = invert(link_fisher, units)
-    single = invert(fisher, {symbol.name: g for symbol, g in maps.gradients.items()})
-    assert joint is not None
-    assert single is not None
-    alone = {name: factored(1 / link_fisher[i, i]) for i, name in enumerate(units)}
-    alone["round_trip"] = (
-        link_equations.FLIGHT_RELATION.rhs.diff(link_equations.distance) ** 2 * alone["distance"]
-    )
-
-    u, v = line.abbreviations
-    slope = link_equations.solved(sp.Eq(link_equations.period, maps.period), link_equations.slope)
-    steps = {
-        link_equations.period: link_equations.remote_period(),
-        link_equations.K: link_equations.sample_period / link_equations.clock_period,
-        **link_equations.NOISE_LEVELS,
-        link_equations.sigma2: maps.forward[link_equations.sigma2],
-        u: factored(line.expanded(u).xreplace(maps.forward | {link_equations.slope: slope})),
-        v: line.expanded(v).subs(line.expanded(u), u).xreplace(maps.forward),
-    }
-    return Solved(
-        line,
-        fisher,
-        inverse.matrix,
-        inverse.bounds,
-        link_fisher,
-        joint,
-        single.bounds,
-        alone,
-        steps,
-    )
-
-
 def _rates(name: str, bounds: Routine) -> list[str]:
     """Return a function for the coefficients of the first two terms, and a table of powers."""
     assert isinstance(bounds.results, Mapping)
@@ -113,22 +46,27 @@ def _rates(name: str, bounds: Routine) -> list[str]:
 
 
 def _line_module() -> str:
-    found = solve()
-    u, v = found.line.abbreviations
-    steps = {u: found.line.expanded(u), v: found.line.expanded(v).subs(found.line.expanded(u), u)}
+    derived = derive_unwrapped()
+    u, v = derived.line.abbreviations
+    steps = {
+        u: derived.line.expanded(u),
+        v: derived.line.expanded(v).subs(derived.line.expanded(u), u),
+    }
 
     def routine(name: str, summary: str, results: "sp.Matrix | dict[str, sp.Expr]") -> Routine:
         return Routine(name, summary, _LINE_ARGUMENTS, results, steps)
 
-    bounds = routine("bounds", "Return the variance bounds with both unknown.", found.line_bounds)
+    bounds = routine("bounds", "Return the variance bounds with both unknown.", derived.line_bounds)
     return python_module(
         "The line offset + slope*n, n = 0 … N-1, in independent Gaussian noise.\n\n"
         "Its variance is v = sigma0**2 + u**2, where u = sigma1 + slope*sigma2. The "
         "offset and the\n"
         "slope are unknown. N may be real. Derived in derivations/slope-noise-line.md.\n",
         [
-            python(routine("fisher", "Return the Fisher matrix of (offset, slope).", found.fisher)),
-            python(routine("inverse", "Return the inverse of the Fisher matrix.", found.inverse)),
+            python(
+                routine("fisher", "Return the Fisher matrix of (offset, slope).", derived.fisher)
+            ),
+            python(routine("inverse", "Return the inverse of the Fisher matrix.", derived.inverse)),
             python(bounds),
             *_rates("rates", bounds),
         ],
@@ -137,10 +75,10 @@ def _line_module() -> str:
 
 def unwrapped_export() -> Export:
     """Return the unwrapped model's routines, for stand-alone code."""
-    found = solve()
+    derived = derive_unwrapped()
     wanted = {
-        "closed_fisher": ("The Fisher matrix.", found.fisher),
-        "closed_bounds": ("The bounds.", found.bounds),
+        "closed_fisher": ("The Fisher matrix.", derived.fisher),
+        "closed_bounds": ("The bounds.", derived.bounds),
     }
     return Export(
         name="unwrapped",
@@ -148,27 +86,27 @@ def unwrapped_export() -> Export:
             "Distance and round trip are bounded with the phase known, and phase with them known."
         ),
         unknown=["offset", "slope"],
-        targets=list(found.bounds),
+        targets=list(derived.bounds),
         routines={
-            name: Routine(f"_{name}", summary, _UNWRAPPED_ARGUMENTS, results, found.steps)
+            name: Routine(f"_{name}", summary, _UNWRAPPED_ARGUMENTS, results, derived.steps)
             for name, (summary, results) in wanted.items()
         },
     )
 
 
 def _unwrapped_module() -> str:
-    found, maps = solve(), link_equations.unwrapped_maps()
-    steps = {**found.steps, link_equations.round_trip: link_equations.FLIGHT_RELATION.rhs}
+    derived, maps = derive_unwrapped(), link_equations.unwrapped_maps()
+    steps = {**derived.steps, link_equations.round_trip: link_equations.FLIGHT_RELATION.rhs}
     bounds = Routine(
         "bounds",
         "Return the variance bounds, in SI units, with the frequency offset unknown.\n"
         "Distance and round trip are bounded with the phase known, and the phase with them known.",
         _UNWRAPPED_ARGUMENTS,
-        found.bounds,
+        derived.bounds,
         steps,
     )
     summary = "Return each variance bound with all other quantities known."
-    alone = Routine("bounds_alone", summary, _UNWRAPPED_ARGUMENTS, found.alone, steps)
+    alone = Routine("bounds_alone", summary, _UNWRAPPED_ARGUMENTS, derived.bounds_alone, steps)
     line = {symbol.name: value for symbol, value in maps.forward.items()}
     rows = sp.Matrix([gradient.T for gradient in maps.gradients.values()])
     others = [
@@ -225,10 +163,10 @@ def _link_module() -> str:
         link_equations.gamma,
         *link_equations.KNOWN,
     )
-    own = {link_equations.period: maps.period}
+    in_beta = {link_equations.period: maps.period}
     amplitude = maps.forward[link_equations.psi]
     log_slope = (
-        factored(sp.log(amplitude.xreplace(own)).diff(link_equations.beta) / maps.period)
+        factored(sp.log(amplitude.xreplace(in_beta)).diff(link_equations.beta) / maps.period)
         * link_equations.period
     )
     forward = {s.name: v for s, v in (maps.forward | link_equations.NOISE_LEVELS).items()}
@@ -256,21 +194,21 @@ def _link_module() -> str:
                         link_equations.sample_period,
                     ),
                     {"psi": amplitude, "log_slope": log_slope},
-                    own,
+                    in_beta,
                 ),
                 Routine(
                     "quantities",
                     "Return the link's quantities from a sawtooth.",
                     fitted,
                     {symbol.name: value for symbol, value in maps.backward.items()},
-                    own,
+                    in_beta,
                 ),
                 Routine(
                     "jacobian",
                     "Return the gradients of `quantities` by (alpha, beta, gamma), one row each.",
                     fitted,
                     sp.Matrix([gradient.T for gradient in maps.gradients.values()]),
-                    own,
+                    in_beta,
                 ),
             )
         ],
@@ -278,6 +216,7 @@ def _link_module() -> str:
 
 
 def _branch_routines() -> tuple[Routine, Routine]:
+    """Return the routine for a branch of the density, and that for a sample far from a wrap."""
     branch = density.branch()
     derivatives = {sp.Symbol(f"d_{d}", real=True): branch.derivative(d) for d in density.DIRECTIONS}
     derivatives[sp.Symbol("d_scale", real=True)] = branch.scale

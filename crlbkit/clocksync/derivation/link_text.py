@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from crlbkit.clocksync.derivation.generated_code import solve
+from crlbkit.clocksync.derivation.unwrapped_results import derive_unwrapped
 from crlbkit.clocksync.symbolic import density, link_equations
 from crlbkit.core.document import Block, Document, Equation, Heading, prose
 from crlbkit.derivation.model_text import model_document
@@ -75,7 +75,7 @@ def _link() -> list[Block]:
     ]
 
 
-def _gradients(maps: link_equations.Maps) -> list[Block]:
+def _gradients(maps: link_equations.ParameterMaps) -> list[Block]:
     return [
         LINK.equation(rf"\nabla {LINK(s)}^\mathsf{{T}}", g.T) for s, g in maps.gradients.items()
     ]
@@ -83,23 +83,23 @@ def _gradients(maps: link_equations.Maps) -> list[Block]:
 
 def line_document() -> Document:
     """Derive the bound of the line whose noise grows with its slope."""
-    return model_document(solve().line, LINK)
+    return model_document(derive_unwrapped().line, LINK)
 
 
 def unwrapped_formulas() -> list[Block]:
     """Return the unwrapped model's bounds, with the letters they use."""
-    found = solve()
-    letters = {s: found.steps[s] for s in (link_equations.sigma2, *found.line.abbreviations)}
+    derived = derive_unwrapped()
+    letters = {s: derived.steps[s] for s in (link_equations.sigma2, *derived.line.abbreviations)}
     return [
         LINK.definitions(letters),
-        *(LINK.equation(_crlb(name), bound) for name, bound in found.bounds.items()),
+        *(LINK.equation(_crlb(name), bound) for name, bound in derived.bounds.items()),
     ]
 
 
 def unwrapped_document() -> Document:
     """Derive the bounds of the link with its wraps removed."""
-    found, maps = solve(), link_equations.unwrapped_maps()
-    (blind,) = found.joint.null_space
+    derived, maps = derive_unwrapped(), link_equations.unwrapped_maps()
+    (null_vector,) = derived.link_inverse.null_space
     blocks = [
         *_link(),
         Heading("Removing the wraps"),
@@ -129,8 +129,8 @@ def unwrapped_document() -> Document:
             r"""Its derivation gives the Fisher matrix of $(\tilde{\alpha}, \tilde{\beta})$ and
             its inverse, where $u = \sigma_1 + \tilde{\beta} \sigma_2$ and $v$ is the variance:"""
         ),
-        LINK.equation("F", found.fisher),
-        LINK.equation("F^{-1}", found.inverse),
+        LINK.equation("F", derived.fisher),
+        LINK.equation("F^{-1}", derived.inverse),
         Heading("Distance and phase cannot both be found"),
         prose(
             r"""The data depend on three quantities through two parameters. The derivative of
@@ -138,7 +138,9 @@ def unwrapped_document() -> Document:
         ),
         LINK.equation("J", link_equations.unwrapped_jacobian()),
         prose(r"and the Fisher matrix of the three is $J^\mathsf{T} F J$. It is singular:"),
-        LINK.equation(rf"J^\mathsf{{T}} F J {LINK(blind)}", (found.link_fisher * blind).expand()),
+        LINK.equation(
+            rf"J^\mathsf{{T}} F J {LINK(null_vector)}", (derived.link_fisher * null_vector).expand()
+        ),
         prose(
             r"""A longer distance and a later phase cancel, so both are unbounded. The frequency
             offset does not change along that direction, and keeps its bound. From here on the
@@ -157,7 +159,10 @@ def unwrapped_document() -> Document:
         *unwrapped_formulas(),
         Heading("Long records"),
         prose("Dividing numerator by denominator in falling powers of $N$ leaves"),
-        *(LINK.series(_crlb(name), first_terms(bound, 2)) for name, bound in found.bounds.items()),
+        *(
+            LINK.series(_crlb(name), first_terms(bound, 2))
+            for name, bound in derived.bounds.items()
+        ),
         prose(
             """These bound estimators that are given the unwrapped data and one of distance and
             phase. They say nothing of estimators that see the wraps, whose places carry
@@ -202,7 +207,7 @@ def sawtooth_document() -> Document:
         Equation([tex(sp.powsimp(density.JOINT))]),
         prose("The exponent is quadratic in $u$. Completing the square shows a Gaussian with"),
         Equation(
-            [rf"\text{{mean }} {tex(branch.mean)}, \qquad \text{{deviation }} {tex(branch.width)}"]
+            [rf"\text{{mean }} {tex(branch.mean)}, \qquad \text{{deviation }} {tex(branch.std)}"]
         ),
         prose(
             """Integrating it from 0 to 1 leaves a height $h$ times the mass $P$ between $a$ and

@@ -30,13 +30,14 @@ def surface_figures(surface: Mapping[str, Any]) -> dict[str, Figure]:
     style.figure_of(ax).colorbar(image, label=cost)
     style.legend_above(ax)
     figures = {"ggs-surface": style.figure_of(ax)}
-    for place, (name, x) in enumerate((("frequency", frequencies), ("phase", phases))):
+    cuts = (("frequency", frequencies, "γ"), ("phase", phases, "β"))
+    for place, (name, x, held) in enumerate(cuts):
         ax = style.new_axes()
         ax.plot(
             x,
             surface[f"by_{name}"],
             color=style.look(1, 1)["color"],
-            label=f"cut at the best {'γβ'[place]}",
+            label=f"cut at the best {held}",
         )
         ax.axvline(truth[place], color="black", linestyle=":", linewidth=0.8, label="truth")
         ax.set(xlabel=labels[place], ylabel=cost, ylim=(0, None))

@@ -13,9 +13,15 @@ from crlbkit.study.significance import critical_z, log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 _Row = tuple[str, str, str]
-_SAME_RATE = 0.3  # in powers of N
 
-# estimator, quantity, from N, limit on the RMS error, the limit in the paper's words, share of N
+# How the paper's words are read as numbers.
+_FROM_N = 500  # where its claims begin
+_SAME_RATE = 0.3  # in powers of N; "follows the decay of"
+_FALLS = 3  # standard errors by which a fitted power of N must be negative
+_WELL_BELOW_DB = 3  # half the bound, at the median N
+
+# Each is an estimator, a quantity, the N from which the claim holds, its limit on the RMS error,
+# that limit in the paper's words, and the share of the sizes that must meet it.
 _ACCURACIES = (
     ("pcp", "distance", 500, 1e-3, "mostly below 0.1 cm", 0.5),
     ("lgs", "distance", 500, 1e-3, "mostly below 0.1 cm", 0.5),
@@ -43,7 +49,7 @@ def _verdict(held: object) -> str:
 
 
 def _rates(results: Statistics) -> Iterator[_Row]:
-    places = np.flatnonzero(results.points["N"] >= 500)
+    places = np.flatnonzero(results.points["N"] >= _FROM_N)
 
     def power(values: np.typing.NDArray[np.float64]) -> tuple[float, float]:
         return fit_power_law(results, places, values) or (math.nan, math.nan)
@@ -51,40 +57,40 @@ def _rates(results: Statistics) -> Iterator[_Row]:
     for label in ("pcp", "lgs"):
         fits = [power(curve) for curve in results.mse[:, results.estimators.index(label)].T]
         evidence = (
-            f"for N ≥ 500 it goes as N to the powers {', '.join(f'{p:.2f}' for p, _ in fits)}"
+            f"for N ≥ {_FROM_N} it goes as N to the powers {', '.join(f'{p:.2f}' for p, _ in fits)}"
         )
         yield (
             f"{label.upper()}: every MSE falls as N grows",
-            _verdict(all(p < -3 * e for p, e in fits)),
+            _verdict(all(p < -_FALLS * error for p, error in fits)),
             evidence,
         )
     for quantity, follows in (("distance", True), ("frequency_offset", True), ("phase", False)):
         e, q = _place(results, "lgs", quantity)
-        (own, error), (bound, _) = (
-            power(results.mse[:, e, q]),
-            power(results.bounds[UNWRAPPED.column][:, q]),
-        )
+        own, error = power(results.mse[:, e, q])
+        bound, _ = power(results.bounds[UNWRAPPED.column][:, q])
+        if follows:
+            claim, held = "follows the decay of", abs(own - bound) <= _SAME_RATE
+        else:
+            claim, held = "falls much more slowly than", own - bound > _SAME_RATE
         yield (
-            f"LGS: the MSE of {quantity} "
-            f"{'follows the decay of' if follows else 'falls much more slowly than'} "
-            "the unwrapped bound",
-            _verdict(abs(own - bound) <= _SAME_RATE if follows else own - bound > _SAME_RATE),
+            f"LGS: the MSE of {quantity} {claim} the unwrapped bound",
+            _verdict(held),
             f"power {own:.2f} ± {error:.2f} against {bound:.2f}; within {_SAME_RATE} counts "
             "as the same",
         )
 
 
 def _under_bound(results: Statistics) -> Iterator[_Row]:
-    chosen = results.points["N"] >= 500
+    chosen = results.points["N"] >= _FROM_N
     for label in ("pcp", "lgs"):
         e, q = _place(results, label, "distance")
         margin = DB * np.log(
             results.bounds[UNWRAPPED.column][chosen, q] / results.mse[chosen, e, q]
         )
-        evidence = f"for N ≥ 500 it lies {margin.min():.1f} to {margin.max():.1f} dB below"
+        evidence = f"for N ≥ {_FROM_N} it lies {margin.min():.1f} to {margin.max():.1f} dB below"
         yield (
             f"{label.upper()}: the distance error is well below the unwrapped bound",
-            _verdict(margin.min() > 0 and np.median(margin) > 3),
+            _verdict(margin.min() > 0 and np.median(margin) > _WELL_BELOW_DB),
             evidence,
         )
 
@@ -97,14 +103,14 @@ def _accuracies(results: Statistics) -> Iterator[_Row]:
             np.sqrt(results.mse[chosen, e, q]),
             log_mse_se(results)[chosen, e, q],
         )
+        # A miss must be significant: log(MSE/limit²) is compared with the MSE's relative error.
         missed = 2 * np.log(rmse / limit) > critical_z(len(rmse)) * errors
-        verdict = (
-            "held"
-            if 1 - missed.mean() >= share
-            else "held in part"
-            if missed.mean() < 0.5
-            else "did not hold"
-        )
+        if 1 - missed.mean() >= share:
+            verdict = "held"
+        elif missed.mean() < 0.5:
+            verdict = "held in part"
+        else:
+            verdict = "did not hold"
         low, high = (
             format_value(value, results.unit(quantity), 2) for value in (rmse.min(), rmse.max())
         )

@@ -34,7 +34,8 @@ class SawtoothSections(LinkSections):
             yield from attachments.table("claims", text, claims_table(results))
 
     def examples(self, results: Statistics, attachments: Attachments) -> Iterator[Block]:
-        if surface := results.stored.extras.get("surface"):
+        surface = results.stored.extras.get("surface")
+        if surface:
             yield Picture(
                 [attachments.figure(*item) for item in surface_figures(surface).items()],
                 "What GGS minimises, for the example of the paper's first figure (N = 500, "

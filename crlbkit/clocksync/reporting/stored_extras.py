@@ -9,16 +9,16 @@ from crlbkit.clocksync.simulation import draw
 from crlbkit.core import plugins
 from crlbkit.study.prepared import PreparedStudy
 
-_POOL = 8  # the cost surface is stored at one point in this many along each side
+_POOL = 8  # to keep results small, the least cost in each square of this side is stored
 
 
 def sawtooth_extras(study: PreparedStudy) -> dict[str, Any]:
     """Return the keys that `SawtoothSections` reads."""
-    on_grid = any(entry["use"] in ("lgs", "ggs") for entry in study.document["estimators"])
+    has_grid_search = any(entry["use"] in ("lgs", "ggs") for entry in study.document["estimators"])
     return {
         "exact_sawtooth": True,
         "paper": study.bundled_as == "paper",
-        "surface": _surface(study.document["seed"]) if on_grid else None,
+        "surface": _surface(study.document["seed"]) if has_grid_search else None,
     }
 
 

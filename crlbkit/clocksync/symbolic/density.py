@@ -2,6 +2,18 @@
 
 With x = (y - α)/ψ, a sample is x = u + W/ψ, where u = m + V + k and the whole number k brings
 u into [0, 1). Each k is a branch of the density. ``centre`` is m + k, and ``noise`` is σ_w/|ψ|.
+
+On a branch u and x are jointly Gaussian, so integrating u over [0, 1) gives
+
+    density = height · mass = φ(residual)/spread · [Φ(high) − Φ(low)].
+
+These names are also those of the generated and exported code:
+
+    spread            s = √(σ_v² + s_w²), the standard deviation of x without the wrap
+    residual          (x − centre)/s
+    height            the density of x without the wrap; it is not the amplitude ψ
+    low, high         the limits u = 0 and u = 1, standardised by u's mean and deviation given x
+    at_low, at_high   height·φ(low) and height·φ(high), which vanish far from a wrap
 """
 
 from dataclasses import dataclass
@@ -33,11 +45,11 @@ class Branch:
     ----------
     steps
         The definitions of ``spread``, ``residual``, ``low``, ``high`` and ``height``.
-    mean, width
+    mean, std
         Those of u given x, were u not confined to [0, 1).
     mass
         The chance that u then lies in [0, 1).
-    slopes
+    partials
         For each direction, the derivatives of log(height), ``low`` and ``high``.
     scale
         The derivative by log|ψ|, with σ_w fixed, in terms of ``d_shift`` and ``d_noise``.
@@ -45,18 +57,18 @@ class Branch:
 
     steps: dict[sp.Symbol, sp.Expr]
     mean: sp.Expr
-    width: sp.Expr
+    std: sp.Expr
     mass: sp.Expr
-    slopes: dict[str, tuple[sp.Expr, sp.Expr, sp.Expr]]
+    partials: dict[str, tuple[sp.Expr, sp.Expr, sp.Expr]]
     scale: sp.Expr
 
     def derivative(self, direction: str) -> sp.Expr:
         """Return the derivative of the branch's density; ``at_low`` is ``height * φ(low)``."""
-        of_height, of_low, of_high = self.slopes[direction]
-        edges = {normal(low, 1): at_low, normal(high, 1): at_high}
+        of_height, of_low, of_high = self.partials[direction]
+        at_limits = {normal(low, 1): at_low, normal(high, 1): at_high}
         by_low, by_high = (
-            sp.simplify(self.mass.diff(end) / shape) * edges[shape]
-            for end, shape in zip((low, high), edges, strict=True)
+            sp.simplify(self.mass.diff(end) / gaussian) * at_limits[gaussian]
+            for end, gaussian in zip((low, high), at_limits, strict=True)
         )
         if of_low == of_high:
             return density * of_height + (by_low + by_high) * of_low
@@ -81,43 +93,55 @@ DIRECTIONS = {
 
 @cache
 def branch() -> Branch:
-    """Integrate u out of `JOINT` over [0, 1) by completing the square."""
+    """Integrate u out of `JOINT` over [0, 1) by completing the square.
+
+    Its exponent is a·u² + b·u + c, so u given x has mean −b/2a and variance −1/2a.
+    """
     constant, exponential = sp.powsimp(JOINT).as_independent(u)
     quadratic = sp.Poly(sp.expand(exponential.exp), u)
     a, b, _ = quadratic.all_coeffs()
-    total = jitter**2 + noise**2
+    total_variance = jitter**2 + noise**2
 
-    def short(expression: sp.Expr) -> sp.Expr:
-        return sp.factor(expression).subs(total, spread**2)
+    def in_spread(expression: sp.Expr) -> sp.Expr:
+        """Factor an expression, and write it in ``spread`` where that is shorter."""
+        return sp.factor(expression).subs(total_variance, spread**2)
 
-    mean, width = short(-b / (2 * a)), sp.sqrt(short(-1 / (2 * a)))
-    peak = short(quadratic.as_expr().subs(u, -b / (2 * a)))
+    mean, std = in_spread(-b / (2 * a)), sp.sqrt(in_spread(-1 / (2 * a)))
+    peak_exponent = in_spread(quadratic.as_expr().subs(u, -b / (2 * a)))
     z = sp.Symbol("z", real=True)
-    area = sp.integrate(sp.exp(-(z**2) / 2), (z, -sp.oo, sp.oo))
+    gaussian_integral = sp.integrate(sp.exp(-(z**2) / 2), (z, -sp.oo, sp.oo))
     scaled_residual = (x - centre) / spread
     steps = {
-        spread: sp.sqrt(total),
+        spread: sp.sqrt(total_variance),
         residual: scaled_residual,
-        low: (0 - mean) / width,
-        high: sp.together((1 - mean) / width),
+        low: (0 - mean) / std,
+        high: sp.together((1 - mean) / std),
         height: constant
-        * width
-        * area
-        * sp.exp(sp.simplify(peak / scaled_residual**2) * residual**2),
+        * std
+        * gaussian_integral
+        * sp.exp(sp.simplify(peak_exponent / scaled_residual**2) * residual**2),
     }
 
-    def moved(expression: sp.Expr, motion: tuple[sp.Expr, ...]) -> sp.Expr:
+    def directional_derivative(expression: sp.Expr, direction: tuple[sp.Expr, ...]) -> sp.Expr:
         full = expression.subs(residual, scaled_residual).subs(spread, steps[spread])
-        return short(sum(full.diff(s) * rate for s, rate in zip(ARGUMENTS, motion, strict=True)))
+        return in_spread(
+            sum(full.diff(s) * rate for s, rate in zip(ARGUMENTS, direction, strict=True))
+        )
 
     log_height = sp.expand_log(sp.log(steps[height]))
-    slopes = {}
-    for name, motion in DIRECTIONS.items():
-        of_height = moved(log_height, motion).subs(x, centre + residual * spread)
-        of_height = short(of_height.subs(spread, steps[spread]))
-        slopes[name] = (of_height, moved(steps[low], motion), moved(steps[high], motion))
-    inside = sp.integrate(sp.exp(-(z**2) / 2) / area, (z, low, high))
-    return Branch(steps, mean, width, sp.factor(inside), slopes, _scale_derivative())
+    partials = {}
+    for name, direction in DIRECTIONS.items():
+        of_height = directional_derivative(log_height, direction).subs(
+            x, centre + residual * spread
+        )
+        of_height = in_spread(of_height.subs(spread, steps[spread]))
+        partials[name] = (
+            of_height,
+            directional_derivative(steps[low], direction),
+            directional_derivative(steps[high], direction),
+        )
+    inside = sp.integrate(sp.exp(-(z**2) / 2) / gaussian_integral, (z, low, high))
+    return Branch(steps, mean, std, sp.factor(inside), partials, _scale_derivative())
 
 
 def _scale_derivative() -> sp.Expr:

@@ -1,4 +1,9 @@
-"""The clock link: its round-trip time, and the parameter maps that follow from it."""
+"""The clock link: its round-trip time, and the parameter maps that follow from it.
+
+Only the definitions below are typed in; they are the paper's ``eq:stoch_model``. SymPy solves them
+for the maps and gradients, which `verification` compares with the paper's
+``eq:relation_parameters_sync`` and ``eq:gradients``.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -52,7 +57,7 @@ def in_link_terms(expression: sp.Expr) -> sp.Expr:
     return expression.xreplace({round_trip: FLIGHT_RELATION.rhs, period: remote_period()})
 
 
-class Maps(NamedTuple):
+class ParameterMaps(NamedTuple):
     """A model's parameters in the link's terms, and the way back.
 
     ``period`` is the remote clock's period in the model's terms, and ``gradients`` are those of
@@ -65,16 +70,16 @@ class Maps(NamedTuple):
     gradients: dict[sp.Symbol, sp.Matrix]
 
 
-def _gradient(expression: sp.Expr, by: tuple[sp.Symbol, ...], own_period: sp.Expr) -> sp.Matrix:
-    """Differentiate an expression in which ``period`` stands for ``own_period``."""
-    (moving,) = own_period.free_symbols & set(by)
-    as_period = {moving: solved(sp.Eq(period, own_period), moving)}
-    total = (expression.diff(s) + expression.diff(period) * own_period.diff(s) for s in by)
+def _gradient(expression: sp.Expr, by: tuple[sp.Symbol, ...], model_period: sp.Expr) -> sp.Matrix:
+    """Differentiate an expression in which ``period`` stands for ``model_period``."""
+    (parameter,) = model_period.free_symbols & set(by)
+    as_period = {parameter: solved(sp.Eq(period, model_period), parameter)}
+    total = (expression.diff(s) + expression.diff(period) * model_period.diff(s) for s in by)
     return sp.Matrix([factored(entry.xreplace(as_period)) for entry in total])
 
 
 @cache
-def sawtooth_maps() -> Maps:
+def sawtooth_maps() -> ParameterMaps:
     """Read (α, β, γ, ψ) off the round-trip time, and solve for the link's quantities."""
     flight = {round_trip: FLIGHT_RELATION.rhs}
     forward = {
@@ -85,23 +90,25 @@ def sawtooth_maps() -> Maps:
     }
     (found,) = sp.solve([s - forward[s] for s in (alpha, beta, gamma)], QUANTITIES, dict=True)
     backward = {symbol: factored(found[symbol]) for symbol in QUANTITIES}
-    own_period = factored(remote_period().xreplace(backward))
-    gradients = {s: _gradient(g, (alpha, beta, gamma), own_period) for s, g in backward.items()}
-    return Maps(forward, own_period, backward, gradients)
+    model_period = factored(remote_period().xreplace(backward))
+    gradients = {s: _gradient(g, (alpha, beta, gamma), model_period) for s, g in backward.items()}
+    return ParameterMaps(forward, model_period, backward, gradients)
 
 
 @cache
-def unwrapped_maps() -> Maps:
+def unwrapped_maps() -> ParameterMaps:
     """Remove the wraps, read off the line that is left, and solve for each quantity in turn."""
     mean = sp.expand(MEASURED.subs(wrapped, CYCLES))
     forward = {offset: sp.collect(mean.subs(n, 0), period), slope: mean.diff(n)}
     slope_relation = sp.Eq(slope, forward[slope].subs(sample_period, K * clock_period))
-    own_period = sp.expand(
+    model_period = sp.expand(
         solved(slope_relation.subs(frequency_offset, OFFSET_RELATION.rhs), period)
     )
     # The jitter reaches the data through the amplitude, which is linear in the slope.
-    through = sp.expand(-MEASURED.diff(wrapped).subs(period, own_period) * jitter)
-    forward |= {sigma0: noise, sigma1: through.subs(slope, 0), sigma2: through.diff(slope)}
+    jitter_in_seconds = sp.expand(-MEASURED.diff(wrapped).subs(period, model_period) * jitter)
+    forward[sigma0] = noise
+    forward[sigma1] = jitter_in_seconds.subs(slope, 0)
+    forward[sigma2] = jitter_in_seconds.diff(slope)
     offset_relation = sp.Eq(offset, forward[offset])
     backward = {
         distance: solved(offset_relation.subs(round_trip, FLIGHT_RELATION.rhs), distance),
@@ -110,12 +117,12 @@ def unwrapped_maps() -> Maps:
         round_trip: solved(offset_relation, round_trip),
     }
     gradients = {
-        symbol: _gradient(g, (offset, slope), own_period)
+        symbol: _gradient(g, (offset, slope), model_period)
         .xreplace({offset: forward[offset]})
         .applyfunc(factored)
         for symbol, g in backward.items()
     }
-    return Maps(forward, own_period, backward, gradients)
+    return ParameterMaps(forward, model_period, backward, gradients)
 
 
 def unwrapped_jacobian() -> sp.Matrix:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from crlbkit.bounds.result import evaluate
 from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator
-from crlbkit.clocksync.derivation.generated_code import solve
+from crlbkit.clocksync.derivation.unwrapped_results import derive_unwrapped
 from crlbkit.clocksync.link import Link
 from crlbkit.clocksync.symbolic import link_equations
 from crlbkit.clocksync.verification.paper import SAMPLE, Printed
@@ -17,6 +17,10 @@ from crlbkit.symbolic.steps import N
 from crlbkit.verification.checks import Check
 
 _PUBLISHED_DB = -34.8  # the frequency MSE of LGS at N = 5000, in the authors' data for their figure
+_PUBLISHED_N = 5000
+_ZERO_PADDING = 5  # of the periodogram on whose peak LGS centres its grid, by the paper's table
+_LGS_HALF_WIDTH = 5e-4  # of that grid, in cycles a sample, by the same table
+_MARGIN_DB = 3  # a factor of two, far more than the Monte Carlo error of the published figure
 
 
 def _erratum(subject: str, route: str, shown: object, evidence: str) -> Check:
@@ -27,22 +31,28 @@ def errata(printed: Printed) -> Iterator[Check]:
     """Yield each slip; one whose evidence does not hold up is a failure."""
     yield _offset_estimate(printed)
     yield _noise_levels(printed)
-
-    link, length = Link(), 5 * 5000
-    beta = link.sawtooth().frequency
-    grid = round(beta * length) / length + np.linspace(-5e-4, 5e-4, printed.local_frequencies)
-    floor = 20 * math.log10(abs(grid - beta).min() / link.sample_period)
-    evidence = (
-        f"{len(grid)} frequencies come no nearer than {floor:.1f} dB Hz² at N = 5000, yet "
-        f"{_PUBLISHED_DB} is published: the grid was 1000 × 100"
-    )
-    yield _erratum("LGS grid of 100 × 1000", "arithmetic", floor > _PUBLISHED_DB + 3, evidence)
+    yield _local_grid(printed)
 
     short, long = evaluate(ExactEvaluator(), {"N": [500, 5000]}).std["distance"] * 100
     evidence = f"the exact bound is {short:.2f} cm at N = 500 and {long:.2f} cm at N = 5000"
     yield _erratum("ranging under 0.1 cm", "exact bound", long > 0.1, evidence)
     evidence = "with both noise levels above zero the likelihood is smooth and the bound finite"
     yield _erratum("no CRLB applies", "exact bound", 0 < short < math.inf, evidence)
+
+
+def _local_grid(printed: Printed) -> Check:
+    """Compare the published MSE of LGS with the least error that the printed grid allows."""
+    link, length = Link(), _ZERO_PADDING * _PUBLISHED_N
+    beta = link.sawtooth().frequency
+    nearest_bin = round(beta * length) / length
+    grid = nearest_bin + np.linspace(-_LGS_HALF_WIDTH, _LGS_HALF_WIDTH, printed.local_frequencies)
+    least_db = 20 * math.log10(abs(grid - beta).min() / link.sample_period)
+    evidence = (
+        f"{len(grid)} frequencies come no nearer than {least_db:.1f} dB Hz² at N = {_PUBLISHED_N}, "
+        f"yet {_PUBLISHED_DB} is published: the grid was 1000 × 100"
+    )
+    shown = least_db > _PUBLISHED_DB + _MARGIN_DB
+    return _erratum("LGS grid of 100 × 1000", "arithmetic", shown, evidence)
 
 
 def _offset_estimate(printed: Printed) -> Check:
@@ -67,9 +77,9 @@ def _offset_estimate(printed: Printed) -> Check:
 
 def _noise_levels(printed: Printed) -> Check:
     """Compare the derived variance with that of W + period·V, at the levels that the text gives."""
-    found = solve()
-    u, v = found.line.abbreviations
-    variance = found.steps[v].subs(u, found.steps[u])
+    derived = derive_unwrapped()
+    u, v = derived.line.abbreviations
+    variance = derived.steps[v].subs(u, derived.steps[u])
     outer, inner = printed.noise_levels["W"], printed.noise_levels["V"]
     as_printed = outer**2 + link_equations.period**2 * inner**2
     swapped = inner**2 + link_equations.period**2 * outer**2

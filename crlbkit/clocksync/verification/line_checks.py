@@ -1,4 +1,8 @@
-"""The line and the unwrapped link, checked against the paper by four routes."""
+"""The line and the unwrapped link, checked against the paper by four routes.
+
+They are symbolic identity, the printed formulas in mpmath, the Slepian–Bangs formula with explicit
+matrices, and the covariance of simulated scores.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -7,15 +11,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.clocksync.derivation.generated_code import solve
+from crlbkit.clocksync.derivation.unwrapped_results import derive_unwrapped
 from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.link import DEFAULTS
 from crlbkit.clocksync.symbolic import link_equations
-from crlbkit.clocksync.verification.paper import LongTerm, Printed
+from crlbkit.clocksync.verification.paper import LargeNTerm, Printed
 from crlbkit.generated import line, unwrapped
 from crlbkit.symbolic.rational import first_terms, is_zero
 from crlbkit.verification.checks import Check, as_expected, within
 from crlbkit.verification.multiprecision import Evaluator, precision
+
+_DIGITS = 50  # of mpmath; the printed formulas may lose 30 and still outdo float64
+_FORMULA_TOLERANCE = 1e-13  # relative; some hundreds of roundings of float64
+_MATRIX_TOLERANCE = 1e-12  # looser, as the explicit matrices are themselves in float64
+_RECORDS = 200_000  # simulated; they give the Fisher matrix to about 1%
 
 _SIZES = (2, 3, 10.5, 1e3, 3e6, 1e9)
 _SCALES = (1e-12, 1e-6, 1.0)
@@ -34,13 +43,13 @@ def _identical(subject: str, derived: Any, printed: Any) -> Check:
     )
 
 
-def _remainder(term: LongTerm, inverse: sp.Matrix) -> int | None:
+def _remainder(term: LargeNTerm, inverse: sp.Matrix) -> int | None:
     """Return the true power of N in what a large-N term's denominator leaves out."""
     exact = inverse[term.entry]
     if term.entry == (0, 0):  # printed as two terms, the second of which vanishes with sigma2
-        found = solve()
-        top, bottom = sp.fraction(found.inverse[0, 0])
-        first = found.line.expanded(top.subs(link_equations.sigma2, 0) / bottom)
+        derived = derive_unwrapped()
+        top, bottom = sp.fraction(derived.inverse[0, 0])
+        first = derived.line.expanded(top.subs(link_equations.sigma2, 0) / bottom)
         exact = exact - first if term.numerator.subs(link_equations.sigma2, 0) == 0 else first
     return next(
         (power for _, power in first_terms(term.numerator / exact - term.denominator, 1)), None
@@ -49,11 +58,11 @@ def _remainder(term: LongTerm, inverse: sp.Matrix) -> int | None:
 
 def symbolic_line(printed: Printed) -> Iterator[Check]:
     """Compare the line's derived formulas with the printed ones."""
-    found = solve()
-    inverse = found.line.expanded(found.inverse)
-    yield _identical("Fisher matrix", found.line.expanded(found.fisher), printed.fisher)
+    derived = derive_unwrapped()
+    inverse = derived.line.expanded(derived.inverse)
+    yield _identical("Fisher matrix", derived.line.expanded(derived.fisher), printed.fisher)
     yield _identical("inverse", inverse, printed.inverse)
-    for place, term in enumerate(printed.long_terms):
+    for place, term in enumerate(printed.large_n_terms):
         subject = f"large-N form, term {place + 1}"
         power = _remainder(term, inverse)
         evidence = f"printed remainder O(N^{term.remainder}), derived O(N^{power})"
@@ -78,16 +87,20 @@ def symbolic_link(printed: Printed) -> Iterator[Check]:
             yield _identical(
                 f"gradient of {symbol}", maps.gradients[symbol], printed.gradients[symbol.name]
             )
-    joint = solve().joint.bounds
-    blind = joint["distance"] == joint["phase"] == sp.oo != joint["frequency_offset"]
-    evidence = "their joint Fisher matrix is " + ("singular" if blind else "regular")
+    joint = derive_unwrapped().link_inverse.bounds
+    both_unbounded = joint["distance"] == sp.oo and joint["phase"] == sp.oo
+    confounded = both_unbounded and joint["frequency_offset"] != sp.oo
+    evidence = "their joint Fisher matrix is " + ("singular" if confounded else "regular")
     yield Check(
-        "distance and phase are confounded", "symbolic", "proved" if blind else "false", evidence
+        "distance and phase are confounded",
+        "symbolic",
+        "proved" if confounded else "false",
+        evidence,
     )
 
 
 def _precise(expressions: Any, values: Mapping[str, Any]) -> Any:
-    mp = precision(50)
+    mp = precision(_DIGITS)
     evaluate = Evaluator({name: mp.mpf(value) for name, value in values.items()}, mp)
     return np.array([evaluate(expression) for expression in expressions])
 
@@ -122,30 +135,30 @@ def precise_line(printed: Printed) -> Iterator[Check]:
         ),
     ):
         errors = [_errors(function(**case), _precise(formula, case)) for case in cases]
-        yield within(subject, "mpmath", errors, 1e-13, span)
-    vast, errors = 10**30, []
+        yield within(subject, "mpmath", errors, _FORMULA_TOLERANCE, span)
+    huge_n, errors = 10**30, []
     diagonal = [
-        sum(t.numerator / t.denominator for t in printed.long_terms if t.entry == (i, i))
+        sum(t.numerator / t.denominator for t in printed.large_n_terms if t.entry == (i, i))
         for i in (0, 1)
     ]
     for case in cases:
         rates = call_generated(line.rates, case)
         leading = [
-            rates[k] * float(vast) ** line.RATES_POWERS[k]
+            rates[k] * float(huge_n) ** line.RATES_POWERS[k]
             for k in ("offset leading", "slope leading")
         ]
-        errors.append(_errors(leading, _precise(diagonal, {**case, "N": vast})))
-    yield within("large-N form, leading terms", "mpmath", errors, 1e-13, f"{len(cases)} cases")
+        errors.append(_errors(leading, _precise(diagonal, {**case, "N": huge_n})))
+    yield within(
+        "large-N form, leading terms", "mpmath", errors, _FORMULA_TOLERANCE, f"{len(cases)} cases"
+    )
 
 
 def _line_of(link: Mapping[str, float]) -> dict[str, Any]:
     """Return the paper's symbols for a link, in 50 digits, from its printed relations."""
-    mp = precision(50)
+    mp = precision(_DIGITS)
     v = {name: mp.mpf(value) for name, value in link.items()}
-    period, jitter = (
-        1 / (v["frequency_offset"] + 1 / v["clock_period"]),
-        10 ** (-v["snr_in_db"] / 20),
-    )
+    period = 1 / (v["frequency_offset"] + 1 / v["clock_period"])
+    jitter = 10 ** (-v["snr_in_db"] / 20)
     round_trip, K = 2 * v["distance"] / v["wave_speed"], v["sample_period"] / v["clock_period"]
     return v | {
         "period": period,
@@ -192,7 +205,11 @@ def precise_link(printed: Printed) -> Iterator[Check]:
             errors[subject].append(_errors(generated, _precise(formulas, exact)))
     for subject, found in errors.items():
         yield within(
-            subject, "mpmath", found, 1e-13, f"{len(found)} links, periods from 1 ps to 1 s"
+            subject,
+            "mpmath",
+            found,
+            _FORMULA_TOLERANCE,
+            f"{len(found)} links, periods from 1 ps to 1 s",
         )
 
 
@@ -204,24 +221,28 @@ def _both_fishers(printed: Printed, case: Mapping[str, float]) -> Any:
 
 
 def matrix_formula(printed: Printed) -> Iterator[Check]:
-    """Evaluate the general formula of the paper's appendix with explicit vectors and matrices."""
+    """Evaluate the general formula of the paper's appendix with explicit vectors and matrices.
+
+    It is the Slepian–Bangs formula for a Gaussian with mean μ and covariance C:
+    F_ij = ∂_iμᵀ·C⁻¹·∂_jμ + tr(C⁻¹·∂_iC·C⁻¹·∂_jC)/2.
+    """
     fisher_errors, inverse_errors = [], []
     for size, (sigma0, sigma1, slope, sigma2) in itertools.product((2, 7, 60), _LINES):
         case = {"N": size, "sigma0": sigma0, "sigma1": sigma1, "slope": slope, "sigma2": sigma2}
-        precision_matrix = np.linalg.inv(
+        inverse_covariance = np.linalg.inv(
             (sigma0**2 + (sigma1 + slope * sigma2) ** 2) * np.eye(size)
         )
-        means = [np.ones(size), np.arange(size)]
-        covariances = [
+        d_mean = [np.ones(size), np.arange(size)]
+        d_covariance = [
             np.zeros((size, size)),
             2 * sigma2 * (sigma1 + slope * sigma2) * np.eye(size),
         ]
         fisher = np.array(
             [
                 [
-                    means[i] @ precision_matrix @ means[j]
+                    d_mean[i] @ inverse_covariance @ d_mean[j]
                     + np.trace(
-                        precision_matrix @ covariances[i] @ precision_matrix @ covariances[j]
+                        inverse_covariance @ d_covariance[i] @ inverse_covariance @ d_covariance[j]
                     )
                     / 2
                     for j in (0, 1)
@@ -234,34 +255,41 @@ def matrix_formula(printed: Printed) -> Iterator[Check]:
             line.inverse(**case),
             _precise(printed.inverse, case).astype(float).reshape(2, 2),
         ]
-        exact = precision(50).matrix(fisher.tolist()) ** -1  # LAPACK loses the small entries
+        exact = precision(_DIGITS).matrix(fisher.tolist()) ** -1  # LAPACK loses the small entries
         inverse_errors.append(inverses / np.array(exact.tolist(), dtype=float) - 1)
     yield within(
-        "Fisher matrix", "explicit matrices", fisher_errors, 1e-12, f"{len(fisher_errors)} cases"
+        "Fisher matrix",
+        "explicit matrices",
+        fisher_errors,
+        _MATRIX_TOLERANCE,
+        f"{len(fisher_errors)} cases",
     )
     yield within(
-        "inverse", "explicit matrices", inverse_errors, 1e-12, f"{len(inverse_errors)} cases"
+        "inverse",
+        "explicit matrices",
+        inverse_errors,
+        _MATRIX_TOLERANCE,
+        f"{len(inverse_errors)} cases",
     )
 
 
 def simulated_scores(printed: Printed) -> Iterator[Check]:
-    """Differentiate the log-likelihood of simulated records, where the variance term matters."""
+    """Differentiate the log-likelihood of simulated records, where the variance term matters.
+
+    The Fisher matrix is by definition E[s·sᵀ]. The score s is found by central differences.
+    """
     case = {"N": 4, "sigma0": 1.0, "sigma1": 0.5, "slope": 0.3, "sigma2": 2.0}
     n, step = np.arange(case["N"])[:, None], 1e-5
 
     def variance(slope: float) -> float:
         return case["sigma0"] ** 2 + (case["sigma1"] + slope * case["sigma2"]) ** 2
 
-    noise = np.random.default_rng(0).standard_normal((len(n), 200_000))
+    noise = np.random.default_rng(0).standard_normal((len(n), _RECORDS))
     records = case["slope"] * n + variance(case["slope"]) ** 0.5 * noise
 
     def log_likelihood(offset: float, slope: float) -> Any:
-        return (
-            -((records - offset - slope * n) ** 2 / variance(slope) + np.log(variance(slope))).sum(
-                axis=0
-            )
-            / 2
-        )
+        squares = (records - offset - slope * n) ** 2
+        return -(squares / variance(slope) + np.log(variance(slope))).sum(axis=0) / 2
 
     truth = np.array([0, case["slope"]])
     scores = np.array(

@@ -30,12 +30,14 @@ from crlbkit.symbolic.steps import N, m, n
 
 SAMPLE = sp.IndexedBase("y", real=True)
 VARIANCE = sigma0**2 + (sigma1 + slope * sigma2) ** 2
-_EXTRA = 2 * sigma2**2 * (sigma1 + slope * sigma2) ** 2
+_VARIANCE_TERM = (
+    2 * sigma2**2 * (sigma1 + slope * sigma2) ** 2
+)  # from the slope's effect on the noise
 _HALF = sp.Rational(1, 2)
 
 
 @dataclass(frozen=True)
-class LongTerm:
+class LargeNTerm:
     """One term ``numerator / (denominator + O(N**remainder))`` of the inverse's large-N form."""
 
     entry: tuple[int, int]
@@ -46,13 +48,17 @@ class LongTerm:
 
 @dataclass(frozen=True)
 class Printed:
-    """What the paper states."""
+    """What the paper states.
+
+    The matrices are its ``eq:fish`` and ``eq:invfish``, the maps ``eq:relation_parameters_sync``,
+    the gradients ``eq:gradients``, and the offset estimate ``eq:concentrated_alpha``.
+    """
 
     fisher: sp.Matrix
     inverse: sp.Matrix
     maps: dict[str, sp.Expr]
     gradients: dict[str, sp.Matrix]
-    long_terms: tuple[LongTerm, ...]
+    large_n_terms: tuple[LargeNTerm, ...]
     offset_estimate: sp.Expr
     noise_levels: dict[str, sp.Symbol]
     """The standard deviations of W and V, by the sentence after the model."""
@@ -62,10 +68,14 @@ class Printed:
 
 PAPER = Printed(
     fisher=(N / VARIANCE)
-    * sp.Matrix([[1, (N - 1) / 2], [(N - 1) / 2, (N - 1) * (2 * N - 1) / 6 + _EXTRA / VARIANCE]]),
+    * sp.Matrix(
+        [[1, (N - 1) / 2], [(N - 1) / 2, (N - 1) * (2 * N - 1) / 6 + _VARIANCE_TERM / VARIANCE]]
+    ),
     inverse=(VARIANCE / N)
-    / ((N + 1) / 12 + _EXTRA / (VARIANCE * (N - 1)))
-    * sp.Matrix([[(2 * N - 1) / 6 + _EXTRA / (VARIANCE * (N - 1)), -_HALF], [-_HALF, 1 / (N - 1)]]),
+    / ((N + 1) / 12 + _VARIANCE_TERM / (VARIANCE * (N - 1)))
+    * sp.Matrix(
+        [[(2 * N - 1) / 6 + _VARIANCE_TERM / (VARIANCE * (N - 1)), -_HALF], [-_HALF, 1 / (N - 1)]]
+    ),
     maps={
         "frequency_offset": -slope / (clock_period * (K * clock_period + slope)),
         "phase": 2 * sp.pi
@@ -78,11 +88,11 @@ PAPER = Printed(
         "phase": -2 * sp.pi / period * sp.Matrix([1, (phase / (2 * sp.pi) - 1) / K]),
         "round_trip": 2 * sp.Matrix([1, (phase / (2 * sp.pi) - 1) / K]),
     },
-    long_terms=(
-        LongTerm((0, 0), VARIANCE, N * (N + 1) / (2 * (2 * N - 1)), -1),
-        LongTerm((0, 0), _EXTRA, N * (N**2 - 1) / 12, 0),
-        LongTerm((0, 1), -VARIANCE, N * (N + 1) / 6, 0),
-        LongTerm((1, 1), VARIANCE, N * (N**2 - 1) / 12, 1),
+    large_n_terms=(
+        LargeNTerm((0, 0), VARIANCE, N * (N + 1) / (2 * (2 * N - 1)), -1),
+        LargeNTerm((0, 0), _VARIANCE_TERM, N * (N**2 - 1) / 12, 0),
+        LargeNTerm((0, 1), -VARIANCE, N * (N + 1) / 6, 0),
+        LargeNTerm((1, 1), VARIANCE, N * (N**2 - 1) / 12, 1),
     ),
     offset_estimate=sp.Sum(SAMPLE[n], (n, 0, N - 1))
     - sp.Sum(psi * sp.Mod(beta * m + gamma, 1), (m, 0, N - 1)),
