@@ -48,6 +48,7 @@ ESTIMATOR_MODELS = dict.fromkeys(("pcp", "lgs", "ggs"), "sawtooth")
 STUDY_FOLDERS = (Path(__file__).parent / "clocksync" / "studies",)
 """Where the bundled studies are."""
 
+ERRATA = "known errata of the paper"
 ADVICE_ON_JUMPS = "For a wrapped ramp with jitter, use the built-in 'sawtooth' model."
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:  # `crlbkit bound unwrapped` must load neither SymPy nor Matplotlib
+if TYPE_CHECKING:  # the bound of a built-in model must load neither SymPy nor Matplotlib
     from crlbkit.bounds.evaluator import BoundEvaluator
     from crlbkit.core.document import Block
     from crlbkit.derivation.files import DerivedFiles

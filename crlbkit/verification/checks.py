@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from crlbkit.applications import ERRATA
 from crlbkit.core.tables import Printable, Table
 
 Status = Literal["proved", "agrees", "erratum", "false", "undecided"]
@@ -65,7 +66,7 @@ def count_outcomes(checks: tuple[Check, ...]) -> str:
     words: dict[Status, str] = {
         "proved": "proved",
         "agrees": "in numerical agreement",
-        "erratum": "known errata of the paper",
+        "erratum": ERRATA,
         "undecided": "undecided",
     }
     parts = [f"{counts[status]} {word}" for status, word in words.items() if counts[status]]
