@@ -1,4 +1,4 @@
-"""The toolkit works without the clock application.
+"""The toolkit works without the clock application, and hardly names it.
 
 Expected values are those of a straight line in white noise of variance 1, whose slope B has the
 bound 12/(N³ - N).
@@ -6,6 +6,7 @@ bound 12/(N³ - N).
 
 import json
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -72,3 +73,18 @@ def test_every_job_runs_in_a_copy_without_the_application(root, tmp_path):
     assert results.bound[:, 1] == pytest.approx([12 / 990, 12 / 7980])
     assert not results.failures.any()
     assert (results.folder / "figures/mse-b.png").is_file()
+
+
+def test_at_most_three_files_of_the_toolkit_name_the_application(root):
+    package = root / "crlbkit"
+    mentions = {}
+    for path in package.rglob("*"):
+        name = path.relative_to(package)
+        if path.is_dir() or name.parts[0] in (*APPLICATION, "cli") or "__pycache__" in name.parts:
+            continue
+        text = path.read_text(encoding="utf-8", errors="replace")
+        lines = re.findall(r"^.*(?:sawtooth|unwrapped|clocksync).*", text, re.I | re.MULTILINE)
+        if lines:
+            mentions[name.as_posix()] = lines
+    assert "applications.py" in mentions
+    assert len(mentions) <= 3, json.dumps(mentions, indent=2)
