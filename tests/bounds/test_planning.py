@@ -130,10 +130,10 @@ def test_a_window_of_sizes_between_steps():
 def test_a_power_law_takes_few_evaluations():
     result = plan_formula(lambda N, x: (1500.5 / N) ** 1.5)
     assert result.solution == {"N": 1501}
-    assert len([N for N, _ in result.bound._source.calls if N > 256]) <= 4
+    assert len([N for N, _ in result.bound._evaluator.calls if N > 256]) <= 4
     result = plan_formula(lambda N, x: x / 0.3, N=2000, x=1)
     assert result.solution == pytest.approx({"x": 0.3})
-    assert len(result.bound._source.calls) <= 30
+    assert len(result.bound._evaluator.calls) <= 30
 
 
 @pytest.mark.parametrize("error", [0.9, 3.0, math.inf])
