@@ -17,7 +17,7 @@ from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import constraints, distribution, family_of
+from crlbkit.symbolic.model import constraints, distribution, family_of, is_repeated, repeats_of
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.steps import m, n
 from crlbkit.symbolic.sums import is_geometric
@@ -39,6 +39,7 @@ class _Demand:
 
 _POSITIVE, _NOT_NEGATIVE = (1,), (0, 1)
 _PRIOR = _Demand("The prior's", _POSITIVE, "It must be positive: change it or the values.")
+_REPEATS = _Demand("The number of repeats", _POSITIVE, "It must be positive.")
 _DOMAIN = _Demand(
     "Under a logarithm or a root,",
     _NOT_NEGATIVE,
@@ -172,6 +173,8 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         mend = f"{constraint.demand}: change it or the values."
         demand = _Demand(constraint.subject, signs, mend, constraint.degenerate)
         demands.append((demand, formula, margin))
+    if is_repeated(model):
+        demands.append((_REPEATS, repeats_of(model), repeats_of(model)))
     demands += [(_PRIOR, std, std) for std in model.prior_std.values()]
     for formula in distribution(model):
         inner = {part.args[0] for part in formula.atoms(sp.log)}

@@ -4,7 +4,8 @@ With d_i the derivative of the vector of means by unknown i, and D_i that of C,
 
     F_ij = parts * (Re(d_i* inverse(C) d_j) + trace(inverse(C) D_i inverse(C) D_j) / 2)
 
-where ``parts`` is 1 for real samples and 2 for circular complex ones. With the Cholesky factor L
+where ``parts`` is 1 for real samples and 2 for circular complex ones. Repeats of the record
+multiply F. With the Cholesky factor L
 of C, both terms are inner products: of ``inverse(L) d_i``, and of ``inverse(L) D_i inverse(L)*``.
 """
 
@@ -176,9 +177,11 @@ class CorrelatedNoise(IndependentNoise):
             values = point(points, index)
             if (covariance := self.factorise(values, budget)) is not None:
                 rows, errors = self._whitened(values, covariance, budget)
-                factor[index] = np.linalg.qr(np.concatenate([factor[index], rows]), mode="r")
-                column_error[index] += errors.columns
-                entry_error[index], relative[index] = errors.entries, errors.relative
+                repeats = self.repeats_in_float64(values)
+                stacked = np.concatenate([factor[index], rows * repeats**0.5])
+                factor[index] = np.linalg.qr(stacked, mode="r")
+                column_error[index] += errors.columns * repeats**0.5
+                entry_error[index], relative[index] = errors.entries * repeats, errors.relative
         return make_root(factor, column_error, entry_error, relative, points["N"])
 
     def _whitened(
@@ -248,7 +251,8 @@ class CorrelatedNoise(IndependentNoise):
             fisher = (
                 _widened(of_means, 2 * white.distance) + _widened(traces, 6 * white.distance) / 2
             )
-            return fisher * self._parts + self.prior_in_balls(values, bits)
+            copies: arb = self._parts * self.repeats_in_balls(values, bits)
+            return fisher * copies + self.prior_in_balls(values, bits)
 
 
 @dataclass(frozen=True)

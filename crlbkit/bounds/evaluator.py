@@ -74,6 +74,8 @@ class BoundEvaluator(ABC):
     """Whether N must be a whole number."""
     accumulates: bool = True
     """Whether a further sample only adds information, as it does unless N is in a formula."""
+    extends: bool = True
+    """Whether the record can be made longer at will, as one with a table of data cannot."""
     min_samples: int = 1
     max_samples: int = 10**15
 

@@ -25,9 +25,11 @@ from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information, Row
-from crlbkit.symbolic.model import family_of
+from crlbkit.symbolic.model import family_of, repeats_of
 
 MAX_SUMMED = 10_000_000
+
+_REPEATS_BITS = 256  # so that a formula for the repeats is right to the last bit of a float
 
 
 class WhitenedGradient:
@@ -126,7 +128,12 @@ class IndependentNoise:
             1 / model.prior_std[s] if s in model.prior_std else 0 for s in model.unknown
         )
         self._prior = Formulas(Program(inverse_stds), ())
-        programs = (self._prior.program, *(row.formulas.program for row in self.rows))
+        self._repeats = Formulas(Program([repeats_of(model)]), ())
+        programs = (
+            self._prior.program,
+            self._repeats.program,
+            *(row.formulas.program for row in self.rows),
+        )
         self.inputs = {name for program in programs for name in program.inputs} - {"n"}
 
     def terms(self, sizes: FloatArray) -> FloatArray:
@@ -156,6 +163,14 @@ class IndependentNoise:
             factor[which] = np.linalg.qr(np.concatenate(blocks, axis=1), mode="r")
         nothing = np.zeros_like(factor)
         return make_root(factor, np.sqrt(squared_error), nothing, nothing[:, 0, 0], points["N"])
+
+    def repeats_in_float64(self, values: Mapping[str, float]) -> float:
+        """Return the number of repeats. The rows of independent observations already hold it."""
+        return float(self.repeats_in_balls(values, _REPEATS_BITS))
+
+    def repeats_in_balls(self, values: Mapping[str, float], bits: int) -> Any:
+        """As `repeats_in_float64`."""
+        return self._repeats.enclose(values, bits).item()
 
     def prior_root(self, points: Points) -> tuple[FloatArray, FloatArray]:
         """Return the prior's R, shaped (point, unknown, unknown), and its squared errors."""

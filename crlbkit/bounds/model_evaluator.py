@@ -31,12 +31,21 @@ from crlbkit.bounds.evaluator import (
 from crlbkit.bounds.high_precision import BITS, PreciseBound
 from crlbkit.bounds.independent_noise import MAX_SUMMED, IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
+from crlbkit.bounds.totals import total_rates, with_totals
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, distribution, family_of, parameters
+from crlbkit.symbolic.model import (
+    Model,
+    data_columns,
+    distribution,
+    family_of,
+    parameters,
+    repeats_of,
+    totals_of,
+)
 from crlbkit.symbolic.rates import Expansion, expand_bounds
 from crlbkit.symbolic.steps import N
 
@@ -52,7 +61,9 @@ class ModelEvaluator(BoundEvaluator):
     def __init__(self, model: Model) -> None:
         self.information = information = Information(model)
         self.name, self.defaults, self.units = model.name, model.values, model.units
-        self.names, self.targets = list(parameters(model)), list(information.gradients)
+        self.names, self._totals = list(parameters(model)), totals_of(model)
+        self._with_gradients = list(information.gradients)
+        self.targets = [*self._with_gradients, *self._totals]
         self.method, self.whole = information.method, not information.polynomial
         if model.prior_std:
             self.method += " With prior information, the bound is on the error averaged over it."
@@ -80,10 +91,18 @@ class ModelEvaluator(BoundEvaluator):
         )
         self.accumulates = not any(
             f.has(N)
-            for f in (*distribution(model), *model.quantities.values(), *model.prior_std.values())
+            for f in (
+                *distribution(model),
+                *model.quantities.values(),
+                *model.prior_std.values(),
+                repeats_of(model),
+            )
         )
         if self._fisher is None or any(c.steps == MAX_SUMMED for c in self._conditions):
             self.max_samples = self.noise.max_samples
+        for column in data_columns(model):
+            self.extends, self.whole = False, True
+            self.max_samples = min(self.max_samples, len(column.values))
 
     def _compile(self, expressions: Iterable[sp.Expr]) -> Program:
         return Program(map(self.information.expanded, expressions))
@@ -94,7 +113,7 @@ class ModelEvaluator(BoundEvaluator):
         total, budget = count(points), Budget()
         if self._fisher is None:
             check_terms(self.noise.terms(np.broadcast_to(points["N"], total)))
-        variance = np.empty((len(self.targets), total))
+        variance = np.empty((len(self._with_gradients), total))
         left: dict[int, Root | None] = {}
         warnings: dict[int, list[str]] = {}
         for start in range(0, total, _BLOCK):
@@ -114,15 +133,18 @@ class ModelEvaluator(BoundEvaluator):
             results[index] = self.precise.solve(values, self._closed_at(values), root, budget)
         state_accuracy(results)
         in_doubt = any(result.error for result in results.values())
-        error = {name: np.zeros(total) for name in self.targets if in_doubt}
+        error = {name: np.zeros(total) for name in self._with_gradients if in_doubt}
         for index, result in results.items():
-            variance[:, index] = [result.variance[name] for name in self.targets]
+            variance[:, index] = [result.variance[name] for name in self._with_gradients]
             texts = [*result.warnings, *self._flat_targets(variance[:, index])]
             warnings[index] = [*warnings.get(index, ()), *texts]
             for name, share in result.error.items():
                 error[name][index] = share
-        found = dict(zip(self.targets, variance, strict=True))
-        return Evaluation(found, distinct_warnings(points, dict(sorted(warnings.items()))), error)
+        found = dict(zip(self._with_gradients, variance, strict=True))
+        return with_totals(
+            Evaluation(found, distinct_warnings(points, dict(sorted(warnings.items()))), error),
+            self._totals,
+        )
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model is no distribution, or has no bound."""
@@ -165,8 +187,8 @@ class ModelEvaluator(BoundEvaluator):
 
     def _flat_targets(self, variance: FloatArray) -> list[str]:
         return [
-            f"The bound on {self.targets[place]} is 0, and says nothing: at these values it does "
-            "not change with the unknowns, to first order."
+            f"The bound on {self._with_gradients[place]} is 0, and says nothing: at these values "
+            "it does not change with the unknowns, to first order."
             for place in np.flatnonzero(self._varying & (variance == 0)).tolist()
         ]
 
@@ -248,7 +270,7 @@ class ModelEvaluator(BoundEvaluator):
             if coefficients[0].value > 1e6 * coefficients[0].error:
                 pairs = zip(coefficients, terms, strict=True)
                 rates[name] = Rate(tuple((float(c.value), p) for c, (_, p) in pairs if c.value))
-        return rates
+        return rates | total_rates(rates, self._totals)
 
 
 def _noise(information: Information) -> IndependentNoise:

@@ -65,7 +65,7 @@ class Bound(Printable):
         """How each finite variance falls with N. Empty where the values were arrays."""
         finite = {k: v for k, v in self.variance.items() if np.ndim(v) == 0 and 0 < v < math.inf}
         rates = self._evaluator.rates(self.values) if finite else {}
-        if finite.keys() - rates.keys():
+        if finite.keys() - rates.keys() and self._evaluator.extends:
             rates = self._measured_rates() | rates
         return {name: rates[name] for name in finite if name in rates}
 

@@ -81,6 +81,11 @@ def reading_warnings(
 
 def check_samples(evaluator: BoundEvaluator, sizes: FloatArray) -> None:
     """Refuse an N that the model cannot be evaluated at."""
+    if not evaluator.extends and sizes.max() > evaluator.max_samples:
+        raise InputError(
+            f"With its data, {evaluator.name} takes N up to {evaluator.max_samples:,}, not "
+            f"{sizes.max():g}. Use a smaller N, more rows, or repeats."
+        )
     for extreme in (sizes.min(), sizes.max()):
         if not evaluator.min_samples <= extreme <= evaluator.max_samples:
             raise InputError(

@@ -5,6 +5,7 @@ from pathlib import Path
 from crlbkit.cli.common import Flag, Repeated, assignments, print_json, print_warnings
 from crlbkit.core.errors import InputError
 from crlbkit.core.tables import plain_text
+from crlbkit.providers.lookup import WithData
 
 _FIELDS = ("variance", "std", "units", "values", "rates", "method", "warnings")
 
@@ -14,6 +15,7 @@ def bound(
     /,
     *values: str,
     known: Repeated = (),
+    data: Path | None = None,
     json: Flag = False,
     csv: Flag = False,
     plot: Path | None = None,
@@ -29,6 +31,8 @@ def bound(
         N=100,200, or N=100..5000:20 with its number of points, or N=100..1e6:20:log.
     known
         An unknown to take as known.
+    data
+        A CSV file that replaces the model's table of data.
     json
         Print one JSON object.
     csv
@@ -42,7 +46,7 @@ def bound(
 
     if json and csv:
         raise InputError("--json and --csv both print the result. Choose one.")
-    result = crlbkit.bound(model, assignments(values), known=known)
+    result = crlbkit.bound(WithData(model, data), assignments(values), known=known)
     if plot:
         from crlbkit.reporting.bound_plot import save_bound_plot
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter, Token
@@ -10,6 +11,7 @@ from cyclopts import Parameter, Token
 from crlbkit.core.counts import whole_number
 from crlbkit.core.errors import InputError
 from crlbkit.core.plain import plain
+from crlbkit.providers.lookup import WithData
 
 
 def _whole(_: object, tokens: Sequence[Token]) -> int:
@@ -48,3 +50,10 @@ def print_warnings(warnings: Iterable[str]) -> None:
     """Print each warning on standard error."""
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def optional_model(model: str | None, data: Path | None) -> WithData | None:
+    """Pair a model with the file of ``--data``, for a command that also runs without a model."""
+    if model is None and data is not None:
+        raise InputError("--data goes with a model. Name one.")
+    return None if model is None else WithData(model, data)

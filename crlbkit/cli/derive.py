@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from crlbkit.cli.common import Flag, Repeated
+from crlbkit.cli.common import Flag, Repeated, optional_model
 
 
 def derive(
@@ -12,6 +12,7 @@ def derive(
     out: Path | None = None,
     language: Repeated = (),
     known: Repeated = (),
+    data: Path | None = None,
     check: Flag = False,
 ) -> int:
     """Write a model's derivation and stand-alone code.
@@ -26,11 +27,15 @@ def derive(
         Also write code in c or octave (which MATLAB runs too).
     known
         An unknown to take as known.
+    data
+        A CSV file that replaces the model's table of data.
     check
         Write nothing; exit 1 with a diff if a file is out of date.
     """
     import crlbkit
 
-    result = crlbkit.derive(model, out=out, languages=language, known=known, check=check)
+    result = crlbkit.derive(
+        optional_model(model, data), out=out, languages=language, known=known, check=check
+    )
     print(result)
     return 1 if result.stale else 0

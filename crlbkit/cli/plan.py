@@ -1,11 +1,19 @@
 """``crlbkit plan``."""
 
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from crlbkit.cli.common import Flag, Repeated, assignments, print_json, print_warnings
+from crlbkit.cli.common import (
+    Flag,
+    Repeated,
+    assignments,
+    print_json,
+    print_warnings,
+)
 from crlbkit.core.tables import plain_text
+from crlbkit.providers.lookup import WithData
 
 
 def plan(
@@ -15,6 +23,7 @@ def plan(
     target: Annotated[tuple[str, ...], Parameter(negative="")],
     solve: str = "N",
     known: Repeated = (),
+    data: Path | None = None,
     json: Flag = False,
 ) -> int:
     """Find the smallest N, or another value, that meets targets; exit 1 if none does.
@@ -31,6 +40,8 @@ def plan(
         What to solve for. The search starts from its value, and keeps its sign unless it is in dB.
     known
         An unknown to take as known.
+    data
+        A CSV file that replaces the model's table of data.
     json
         Print one JSON object.
     """
@@ -38,7 +49,9 @@ def plan(
     from crlbkit.bounds.planning.result import outline
 
     targets = assignments(item for text in target for item in text.split(","))
-    result = crlbkit.plan(model, assignments(values), target=targets, solve=solve, known=known)
+    result = crlbkit.plan(
+        WithData(model, data), assignments(values), target=targets, solve=solve, known=known
+    )
     if json:
         print_json(
             {

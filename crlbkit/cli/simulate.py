@@ -90,7 +90,8 @@ def _as_text(record: "NDArray[Any]", stated: dict[str, Any], delimiter: str) -> 
 def _columns(record: "NDArray[Any]", *, is_link: bool) -> "dict[str, NDArray[Any]]":
     """Name a record's columns: one for each channel, or two if it is complex."""
     if record.ndim > 1:
-        channels = {f"y{place}": channel for place, channel in enumerate(record.T)}
+        by_channel = record.reshape(len(record), -1).T
+        channels = {f"y{place}": channel for place, channel in enumerate(by_channel)}
     else:
         channels = {"rtt_s" if is_link else "y": record}
     if record.dtype.kind != "c":

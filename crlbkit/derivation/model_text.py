@@ -10,13 +10,27 @@ from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation.notation import Notation
 from crlbkit.symbolic.budget import OPERATIONS, attempt
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import family_of, observations, targets
+from crlbkit.symbolic.model import (
+    Model,
+    data_columns,
+    distribution,
+    family_of,
+    is_repeated,
+    observations,
+    repeats_of,
+    targets,
+    totals_of,
+    with_names,
+)
+from crlbkit.symbolic.nodes import DataValue, Defined
 from crlbkit.symbolic.rates import expand_bounds
 from crlbkit.symbolic.rational import factored, shortest
+from crlbkit.symbolic.steps import m, n
 
 # Characters of LaTeX in one line. TeX cannot measure a box of over 5.7 m, which 3000 digits fill:
 # it stops, or drops part of the formula.
 _MAX_LINE_LENGTH = 2900
+_MAX_RENAMED = 200  # operations; in a longer closed form, finding a definition again is slow
 
 
 def model_document(information: Information, notation: Notation | None = None) -> Document:
@@ -43,9 +57,31 @@ def _printable(block: Block) -> Block:
     return block
 
 
+def _definitions(model: Model) -> list[Defined]:
+    """Return the definitions that a model with names uses, each after those that it uses."""
+    formulas = [*distribution(model), *model.quantities.values(), repeats_of(model)]
+    parts = (part for formula in formulas for part in sp.postorder_traversal(formula))
+    found: dict[str, Defined] = {}
+    for part in parts:
+        if isinstance(part, Defined):
+            found.setdefault(part.args[0].name, part)
+    return list(found.values())
+
+
+class _Named(Information):
+    """The rows of a model whose definitions keep their names, in the same letters as ``plain``."""
+
+    def __init__(self, named: Model, plain: Information) -> None:
+        super().__init__(named)
+        self.abbreviations = plain.abbreviations
+
+
 class _Text:
     def __init__(self, information: Information, tex: Notation) -> None:
         self.information, self.tex = information, tex
+        # The steps up to the sum are shown with the model's definitions by their names.
+        named = with_names(information.model)
+        self.named = information if named is information.model else _Named(named, information)
         self.family = family_of(information.model)
         self.labels = {
             name: tex.name(name) if is_name(name) else f"g_{{{place}}}"
@@ -56,7 +92,7 @@ class _Text:
         return rf"\operatorname{{CRLB}}({self.labels[name]})"
 
     def model(self) -> Iterator[Block]:
-        model, tex = self.information.model, self.tex
+        model, tex = self.named.model, self.tex
         yield Heading("The model")
         if model.description:
             yield Paragraph(model.description)
@@ -72,18 +108,50 @@ class _Text:
                 yield tex.equation(self.family.label(key, mark), formula)
         if model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
+        yield from self.names()
         unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
         yield Paragraph("The unknowns are ", unknown, ". Every other name is known.")
         for name, quantity in model.quantities.items():
             yield Paragraph(f"The quantity {name} is")
             yield tex.equation(self.labels[name], quantity)
+        for name, parts in totals_of(model).items():
+            total = Math(" + ".join(map(self.crlb, parts)))
+            yield Paragraph(f"The bound on the total {name} is ", total, ".")
         if letters := self.information.abbreviations:
             yield prose("To keep the formulas short, write")
             short = self.information.abbreviated
             yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
 
+    def names(self) -> Iterator[Block]:
+        """Explain the definitions, the data and the repeats."""
+        model, tex = self.named.model, self.tex
+        if definitions := _definitions(model):
+            yield prose("where")
+            yield from (tex.equation(tex(one), one.args[3]) for one in definitions)
+        if columns := data_columns(model):
+            yield Paragraph(
+                "The data give ",
+                Math(", ".join(tex(DataValue(column, n)) for column in columns)),
+                " at each step.",
+            )
+        if is_repeated(model):
+            yield Paragraph(
+                "The whole record is repeated ",
+                tex(repeats_of(model)),
+                " times, independently, which multiplies its information by that number.",
+            )
+
+    def with_definitions(self, closed_form: sp.Expr) -> sp.Expr:
+        """Put back the names of definitions that hold no step, where that is shorter."""
+        for one in reversed(_definitions(self.named.model)):
+            if not one.has(n, m) and sp.count_ops(closed_form) < _MAX_RENAMED:
+                written_out = one.replace(Defined, lambda *arguments: arguments[3])
+                name = sp.Symbol(one.args[0].name, real=True)
+                closed_form = shortest(closed_form, closed_form.subs(written_out, name))
+        return closed_form
+
     def one_step(self) -> Iterator[Block]:
-        information, tex, family = self.information, self.tex, self.family
+        information, tex, family = self.named, self.tex, self.family
         yield Heading("What one observation tells")
         yield prose(
             "The Fisher information is the expected curvature of the log-likelihood, with its "
@@ -128,7 +196,7 @@ class _Text:
                 + r"\operatorname{tr}(C^{-1} \partial_i C \, C^{-1} \partial_j C)"
             ]
         )
-        yield from self.tex.vector(r"\nabla \mu_n", self.information.rows[0].gradient)
+        yield from self.tex.vector(r"\nabla \mu_n", self.named.rows[0].gradient)
         yield from self.tex.vector(r"\nabla C_{nm}", slopes)
 
     def total(self) -> Iterator[Block]:
@@ -152,7 +220,7 @@ class _Text:
 
     def entry(self, i: int, j: int) -> Iterator[Block]:
         information, tex = self.information, self.tex
-        raw = information.summand(i, j)
+        raw = self.named.summand(i, j)
         summand = raw
         if sp.count_ops(raw) < 100:
             summand = attempt(
@@ -164,7 +232,9 @@ class _Text:
         if information.fisher is None:
             yield Equation([left])
             return
-        whole = tex.equation("", information.fisher[i, j] - information.prior[i, j]).lines
+        whole = tex.equation(
+            "", self.with_definitions(information.fisher[i, j] - information.prior[i, j])
+        ).lines
         yield Equation([left + whole[0]] if len(left + "".join(whole)) < 260 else [left, *whole])
 
     def bounds(self) -> Iterator[Block]:
@@ -182,7 +252,7 @@ class _Text:
                 if i != j:
                     yield tex.equation(f"(F^{{-1}})_{{{i + 1},{j + 1}}}", inverse.matrix[i, j])
         for name in information.model.quantities:
-            yield from tex.vector(rf"\nabla {self.labels[name]}", information.gradients[name])
+            yield from tex.vector(rf"\nabla {self.labels[name]}", self.named.gradients[name])
         yield from self.results()
 
     def results(self) -> Iterator[Block]:
@@ -198,7 +268,7 @@ class _Text:
             )
         yield prose("The bounds are")
         for name in targets(self.information.model):
-            yield self.tex.equation(self.crlb(name), inverse.bounds[name])
+            yield self.tex.equation(self.crlb(name), self.with_definitions(inverse.bounds[name]))
 
     def large_n(self) -> Iterator[Block]:
         expansion = expand_bounds(self.information)

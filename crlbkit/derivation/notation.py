@@ -8,9 +8,10 @@ from sympy.printing.latex import LatexPrinter
 
 from crlbkit.core.document import Equation, Math
 from crlbkit.core.names import GREEK, spell
+from crlbkit.symbolic.nodes import DataValue, Defined
 from crlbkit.symbolic.printing import DefaultSettings
 from crlbkit.symbolic.rational import Term
-from crlbkit.symbolic.steps import N
+from crlbkit.symbolic.steps import N, m
 
 _LINE_LENGTH = 170  # characters of LaTeX, past which a sum goes on in a new line
 _ROW_LENGTH = 300  # the same, past which a row of entries would be scaled too small to read
@@ -37,6 +38,22 @@ class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
 
     def _print_Symbol(self, expression: sp.Symbol, style: str = "plain") -> str:
         return self.name(expression.name)
+
+    def _print_DataValue(self, value: DataValue, exp: str | None = None) -> str:
+        return self._indexed(value.args[0].name, value.args[1], [exp])
+
+    def _print_Defined(self, value: Defined, exp: str | None = None) -> str:
+        label, step, unit, _ = value.args
+        return self._indexed(label.name, step, ["*" if unit == -sp.I else None, exp])
+
+    def _indexed(self, name: str, step: sp.Expr, superscripts: list[str | None]) -> str:
+        """Set a name at a step, with any superscripts."""
+        text = self.name(name)
+        if step != 0:
+            index = "m" if step.has(m) else "n"
+            text = f"{text[:-1]},{index}}}" if "_{" in text else f"{text}_{{{index}}}"
+        above = " ".join(filter(None, superscripts))
+        return f"{text}^{{{above}}}" if above else text
 
     def _as_ordered_terms(self, expression: sp.Expr, order: object = None) -> list[sp.Expr]:
         """Lead with a positive term: ``x - m`` and not ``-m + x``."""

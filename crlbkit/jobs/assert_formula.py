@@ -12,7 +12,7 @@ from crlbkit.verification.checks import Check
 from crlbkit.verification.claims import TOLERANCE, check_claim
 
 if TYPE_CHECKING:
-    from crlbkit.symbolic.model import Formula
+    from crlbkit.symbolic.reader import Formula
 
 
 @sympy_defaults()

@@ -12,8 +12,7 @@ from crlbkit.core.names import names_in, resolve
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.tables import Printable, Table
 from crlbkit.derivation.languages import LANGUAGES, PYTHON
-from crlbkit.providers.lookup import find_provider
-from crlbkit.symbolic.model import Model
+from crlbkit.providers.lookup import ModelLike, find_provider
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +43,7 @@ class Derivation(Printable):
 
 @sympy_defaults()
 def derive(
-    model: str | Path | Model | None = None,
+    model: "ModelLike | None" = None,
     *,
     out: str | Path | None = None,
     languages: str | Iterable[str] = (),

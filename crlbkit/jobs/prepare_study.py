@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from crlbkit.core import plugins
 from crlbkit.core.errors import InputError
 from crlbkit.core.schema import validate
-from crlbkit.providers.lookup import find_provider
+from crlbkit.providers.lookup import WithData, find_provider
 from crlbkit.providers.provider import ModelProvider
 from crlbkit.study.bundled import bundled
 from crlbkit.study.design import Design, make_design
@@ -58,7 +58,7 @@ def open_study(study: StudyLike, **overrides: Any) -> OpenedStudy:
     given = {key: value for key, value in overrides.items() if value is not None}
     spec = validate(StudySpec, contents | given, origin)
     try:
-        provider = find_provider(spec.model, folder)
+        provider = find_provider(WithData(spec.model, spec.data), folder)
         scenario = provider.scenario(spec.known)
         return OpenedStudy(spec, provider, scenario, make_design(spec, scenario), origin, folder)
     except InputError as error:

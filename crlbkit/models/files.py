@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 from crlbkit.core.errors import InputError
 from crlbkit.core.schema import Schema, parse_toml, read_text, validate
 from crlbkit.models.index import locate
-from crlbkit.symbolic.model import Model
+from crlbkit.symbolic.data_table import Data
+from crlbkit.symbolic.model import Model, with_data
 
 
 class Claim(Schema):
@@ -44,6 +45,10 @@ class _Contents(Schema):
     values: dict[str, Any] | None = None
     prior_std: dict[str, Any] | None = None
     units: dict[str, str] | None = None
+    define: dict[str, Any] | None = None
+    data: str | dict[str, Any] | None = None
+    repeats: Any = None
+    totals: dict[str, Any] | None = None
     claims: tuple[Claim, ...] = ()
 
 
@@ -55,19 +60,41 @@ class ModelFile:
     claims: tuple[Claim, ...] = ()
 
 
-def load(reference: "str | Path | Model", folder: Path = Path()) -> ModelFile:
-    """Load a model by its name in the catalogue, or by its path from ``folder``."""
+def load(
+    reference: "str | Path | Model", folder: Path = Path(), data: "Data | None" = None
+) -> ModelFile:
+    """Load a model by its name in the catalogue, or by its path from ``folder``.
+
+    ``data`` replaces the model's own; as a path, it starts at ``folder`` too.
+    """
+    if isinstance(data, str | Path):
+        data = folder / data
     if isinstance(reference, Model):
-        return ModelFile(reference)
+        return ModelFile(reference if data is None else with_data(reference, data))
     path = locate(reference, folder)
-    return _from_text(read_text(path), path)
+    text = read_text(path)
+    if data is None and not isinstance(_contents(text, path).data, str):
+        return _self_contained(text, path)
+    return _model_file(text, path, data)
 
 
 @lru_cache(maxsize=32)
-def _from_text(text: str, path: Path) -> ModelFile:
-    contents = dict(validate(_Contents, parse_toml(text, str(path)), str(path)))
-    claims = contents.pop("claims")
+def _contents(text: str, path: Path) -> _Contents:
+    return validate(_Contents, parse_toml(text, str(path)), str(path))
+
+
+@lru_cache(maxsize=32)
+def _self_contained(text: str, path: Path) -> ModelFile:
+    """Keep a model that reads no other file, so that its derivation is kept too."""
+    return _model_file(text, path, None)
+
+
+def _model_file(text: str, path: Path, data: "Data | None") -> ModelFile:
+    contents = dict(_contents(text, path))
+    claims, own_data = contents.pop("claims"), contents.pop("data")
+    if data is None:
+        data = path.parent / own_data if isinstance(own_data, str) else own_data
     try:
-        return ModelFile(Model(name=path.stem, **contents), claims)
+        return ModelFile(Model(name=path.stem, data=data, **contents), claims)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

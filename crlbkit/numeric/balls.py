@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from crlbkit.core.arrays import ROUNDING, UNDERFLOW, BoolArray, FloatArray
 from crlbkit.numeric import rewriting
 from crlbkit.symbolic.functions import NUMERIC, Numeric
+from crlbkit.symbolic.nodes import DataValue
 
 Balls: TypeAlias = NDArray[Any]
 
@@ -84,6 +85,8 @@ def constant(number: sp.Expr) -> Balls:
 
 def apply(node: sp.Expr, *arguments: Balls) -> Balls:
     """Do the operation at the top of ``node`` on the balls of its arguments."""
+    if isinstance(node, DataValue):
+        return as_typed(node.args[0].values[arguments[0].astype(np.float64).astype(np.intp)])
     if node.is_Add or node.func is rewriting.SUM:
         return reduce(np.add, arguments)
     if node.is_Mul:
@@ -104,6 +107,11 @@ def apply(node: sp.Expr, *arguments: Balls) -> Balls:
     if isinstance(node, sp.Min | sp.Max):  # of any number of arguments, two at a time
         return reduce(partial(each, function.ball), arguments)
     return each(function.ball, *arguments)
+
+
+def moved_datum(value: arb, change: arb) -> arb:
+    """Change a value by a share of itself, on the way to a limit; 0 is approached from above."""
+    return abs(change) if value.is_zero() else value + value * change
 
 
 def _power(base: Any, exponent: Any) -> Any:

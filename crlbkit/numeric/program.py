@@ -13,6 +13,7 @@ from crlbkit.numeric import balls, extended_range, rewriting, rounding
 from crlbkit.numeric.balls import Balls
 from crlbkit.numeric.rounding import Rounded
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
+from crlbkit.symbolic.nodes import DataColumn, DataValue
 
 _SPENT = Rounded(None)
 
@@ -38,7 +39,8 @@ class Program:
     def _visit(self, node: sp.Expr) -> int:
         if node not in self._places:
             step = rewriting.rewritten(node)
-            self._nodes.append((step, tuple(map(self._visit, step.args))))
+            arguments = step.args[1:] if isinstance(step, DataValue) else step.args
+            self._nodes.append((step, tuple(map(self._visit, arguments))))
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
 
@@ -132,6 +134,10 @@ class Program:
                 done.append(balls.constant(node))
             elif held is None or not _is_discrete(node):
                 done.append(balls.apply(node, *arguments))
+            elif isinstance(node, DataValue):
+                # A datum moves with its step, each column in a proportion of its own.
+                change = (arguments[0] - held[places[0]]) * (place + 2) ** 0.5
+                done.append(balls.each(balls.moved_datum, held[place], change))
             elif node.is_Pow:
                 done.append(balls.apply(node, arguments[0], held[places[1]]))
             elif isinstance(node, sp.Mod):  # between its jumps, it follows its argument
@@ -161,11 +167,15 @@ class _Underflows:
 def _is_discrete(node: sp.Expr) -> bool:
     if node.is_Pow:
         return bool(node.exp.is_integer and not node.exp.is_Integer)
-    return isinstance(node, JUMPS)
+    return isinstance(node, (DataValue, *JUMPS))
 
 
 def _input(symbol: sp.Symbol, values: Mapping[str, Any]) -> Rounded:
     return rounding.given(values[symbol.name], count=symbol.name == "N" or bool(symbol.is_integer))
+
+
+def _datum(column: DataColumn, step: Rounded) -> Rounded:
+    return Rounded(column.values[step.value.astype(np.intp)], 0.0 if column.whole else ROUNDING)
 
 
 def _float_step(node: sp.Expr) -> Callable[..., Rounded] | None:
@@ -186,6 +196,8 @@ def _float_step(node: sp.Expr) -> Callable[..., Rounded] | None:
 
 
 def _operation(node: sp.Expr) -> Callable[..., Rounded]:
+    if isinstance(node, DataValue):
+        return partial(_datum, node.args[0])
     if node.is_Add or node.func is rewriting.SUM:
         return partial(rounding.add, all(term.is_nonnegative for term in node.args))
     if node.is_Pow and node.exp.is_Integer:

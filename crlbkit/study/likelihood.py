@@ -55,12 +55,12 @@ class IndependentLikelihood(Likelihood):
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
         if self._margins is not None and not (by_step(self._margins, values) >= 0).all():
             return -math.inf, 0.0
-        pairs = zip(self._terms, _columns(record), strict=True)
+        pairs = zip(self._terms, self._by_observation(record), strict=True)
         terms = np.concatenate([term.tabulate(y, values, derivatives=False) for term, y in pairs])
         return float(terms.sum()), _rounding(terms)
 
     def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        pairs = zip(self._terms, _columns(record), strict=True)
+        pairs = zip(self._terms, self._by_observation(record), strict=True)
         score = sum(term.tabulate(y, values, derivatives=True).sum(axis=1) for term, y in pairs)
         at = {**values, "n": np.arange(len(record), dtype=np.float64)}
         live = np.ones(len(record), dtype=bool)
@@ -68,6 +68,10 @@ class IndependentLikelihood(Likelihood):
             np.hstack([r.in_float64(at, live, None).value for r in self._rows]), axis=1
         )
         return np.asarray(score), rows @ rows.T
+
+    def _by_observation(self, record: Any) -> Any:
+        """Return a record shaped (observation, step, repeat)."""
+        return record.reshape(len(record), len(self._terms), -1).swapaxes(0, 1)
 
 
 class _Term:
@@ -81,16 +85,19 @@ class _Term:
         self._gradients = [compiled(model, information.gradient(form)) for form in forms]
 
     def tabulate(self, y: Any, values: _Values, *, derivatives: bool) -> FloatArray:
-        """Return a column for each step, in no particular order."""
+        """Return a column for each entry of y, which is shaped (step, repeat), in any order."""
         forms = self._gradients if derivatives else self._values
-        steps = np.arange(len(y), dtype=np.float64)
-        parts: list[Any] = [slice(None)] if len(forms) == 1 else [y != 0, y == 0]
+        steps = np.arange(len(y), dtype=np.float64)[:, None]
+        parts = [(y, steps)]
+        if len(forms) > 1:
+            parts = [(y[part], np.broadcast_to(steps, y.shape)[part]) for part in (y != 0, y == 0)]
         tables = []
-        for formulas, part in zip(forms, parts, strict=True):
-            if len(chosen := y[part]):
+        for formulas, (chosen, their_steps) in zip(forms, parts, strict=True):
+            if chosen.size:
                 observed = {OBSERVED[0].name: chosen.real, OBSERVED[1].name: chosen.imag}
-                at = {**values, **observed, "n": steps[part]}
-                tables.append(tabulate(formulas, at, chosen.shape, _TOLERANCE).real)
+                at = {**values, **observed, "n": their_steps}
+                table = tabulate(formulas, at, chosen.shape, _TOLERANCE).real
+                tables.append(table.reshape(len(table), -1))
         return np.hstack(tables)
 
 
@@ -113,8 +120,8 @@ class CorrelatedLikelihood(Likelihood):
             factor = self._sampler.cholesky_factor(values)
         except ValueError:  # the covariance is undefined, or not positive definite
             return -math.inf, 0.0
-        residual = _whitened(factor, record - self._sampler.curve(values))
-        terms = -self._parts / 2 * (abs(residual) ** 2 + 2 * np.log(factor.diagonal().real))
+        residual = _whitened(factor, self._residuals(record, values))
+        terms = -self._parts / 2 * (abs(residual.T) ** 2 + 2 * np.log(factor.diagonal().real))
         return float(terms.sum()), _rounding(terms)
 
     def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
@@ -122,20 +129,20 @@ class CorrelatedLikelihood(Likelihood):
         ``parts * (Re(d* r) + trace(D (r r* - I))/2)``. F is that of Slepian and Bangs.
         """
         factor = self._sampler.cholesky_factor(values)
-        residual = _whitened(factor, record - self._sampler.curve(values))
+        residual = _whitened(factor, self._residuals(record, values))
+        repeats = residual.shape[1]
         slopes = _whitened(factor, by_step(self._mean_slopes, values).T)
-        score, fisher = slopes.conj().T @ residual, slopes.conj().T @ slopes
+        score, fisher = slopes.conj().T @ residual.sum(axis=1), slopes.conj().T @ slopes
         if self._covariance_slopes is not None:
             halves = (_whitened(factor, d) for d in by_pair(self._covariance_slopes, values))
             rows = np.array([_whitened(factor, half.conj().T).ravel() for half in halves])
-            excess = (np.outer(residual, residual.conj()) - np.eye(len(record))).ravel()
+            excess = (residual @ residual.conj().T - repeats * np.eye(len(record))).ravel()
             score, fisher = score + rows.conj() @ excess / 2, fisher + rows.conj() @ rows.T / 2
-        return self._parts * score.real, self._parts * fisher.real
+        return self._parts * score.real, self._parts * repeats * fisher.real
 
-
-def _columns(record: Any) -> Any:
-    """Return each of a step's observations, at all steps."""
-    return record.reshape(len(record), -1).T
+    def _residuals(self, record: Any, values: _Values) -> Any:
+        """Return the record less its mean, with a column for each repeat."""
+        return record.reshape(len(record), -1) - self._sampler.curve(values)[:, None]
 
 
 def _whitened(factor: Any, columns: Any) -> Any:

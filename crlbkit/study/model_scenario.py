@@ -18,7 +18,7 @@ from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood
 from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.sampling import CorrelatedSampler, IndependentSampler, compiled
 from crlbkit.study.scenario import Scenario
-from crlbkit.symbolic.model import Model, targets, with_known
+from crlbkit.symbolic.model import Model, data_columns, targets, totals_of, with_known
 
 
 class ModelScenario(Scenario):
@@ -41,7 +41,11 @@ class ModelScenario(Scenario):
             likelihood = CorrelatedLikelihood(self.evaluator.information, self._sampler)
         self.fitted, self.quantities = self.evaluator.unknown, self.evaluator.targets
         self._scoring = FisherScoring(likelihood, self.fitted, self.units)
-        self._targets = compiled(self.model, targets(self.model).values())
+        # A total has no value of its own: its error is made of its parts'.
+        self.totals = totals_of(self.model)
+        self._targets = compiled(
+            self.model, [*targets(self.model).values(), *[0] * len(self.totals)]
+        )
         used = {*self.evaluator.needed, *self._sampler.inputs, *self._targets.program.inputs}
         self.needed = [name for name in self.names if name in used]
 
@@ -62,11 +66,17 @@ class ModelScenario(Scenario):
             bound=np.array([_if_settled(found, name) for name in self.quantities]),
             doubts=self._doubts(values, found),
             draw=draw,
-            told=known | {"N": int(values["N"])},
+            told=self._told(known),
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
             maximum_likelihood=partial(self._scoring.maximise, values),
         )
+
+    def _told(self, known: Mapping[str, float]) -> dict[str, Any]:
+        """Return what an estimator may know: the known values, and the data."""
+        size = int(known["N"])
+        data = {column.name: column.values[:size] for column in data_columns(self.model)}
+        return {**known, "N": size, **data}
 
     def _doubts(self, values: Mapping[str, float], found: Evaluation) -> list[str]:
         """Return the reasons not to judge an estimator by the bound at these values."""
@@ -105,7 +115,9 @@ class ModelScenario(Scenario):
             tabulate(formulas, values, (len(fitted),)).T
             for formulas in (self._targets, self.evaluator.gradients)
         )
-        return quantities, gradients.reshape(len(fitted), -1, len(self.fitted))
+        gradients = gradients.reshape(len(fitted), -1, len(self.fitted))
+        of_totals = np.full((len(fitted), len(self.totals), len(self.fitted)), np.nan)
+        return quantities, np.concatenate([gradients, of_totals], axis=1)
 
 
 def _if_settled(found: Evaluation, name: str) -> float:

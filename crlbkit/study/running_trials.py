@@ -115,6 +115,8 @@ class TrialRunner:
             seconds=estimates.seconds.sum(axis=0),
             timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
         )
+        for total in self.scenario.totals:  # a length has no sign, and so no bias
+            result.sums["errors"][:, self.scenario.quantities.index(total)] = np.nan
         return result
 
     def _simulate_and_estimate(

@@ -1,6 +1,7 @@
 """Drawing records from a model's definition.
 
 A record has a row for each step, and a column for each observation of a step if there are several.
+With repeats it has a last axis for them: an array of sensors gives a column for each snapshot.
 """
 
 import math
@@ -13,11 +14,12 @@ from scipy import linalg
 
 from crlbkit.bounds.evaluator import describe
 from crlbkit.bounds.tabulation import tabulate
+from crlbkit.core.arrays import MAX_SAMPLES
 from crlbkit.core.errors import InputError
 from crlbkit.families.gaussian import Gaussian
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
-from crlbkit.symbolic.model import Model, family_of, observations
+from crlbkit.symbolic.model import Model, family_of, is_repeated, observations, repeats_of
 
 Draw = Callable[[np.random.Generator], Any]
 _Values = Mapping[str, float]
@@ -40,9 +42,9 @@ def by_pair(formulas: Formulas, values: _Values) -> Any:
     return tabulate(formulas, {**values, "n": steps[:, None], "m": steps}, (len(steps),) * 2)
 
 
-def as_record(rows: Any) -> Any:
-    """Turn a row for each observation of a step into a record."""
-    return rows[0] if len(rows) == 1 else rows.T
+def as_record(table: Any) -> Any:
+    """Turn a table shaped (observation, step) or (observation, step, repeat) into a record."""
+    return table[0] if len(table) == 1 else table.swapaxes(0, 1)
 
 
 class IndependentSampler:
@@ -53,6 +55,19 @@ class IndependentSampler:
         self._parameters = {key: compiled(model, (o[key] for o in listed)) for key in listed[0]}
         self._location = next(iter(self._parameters.values()))
         self.inputs = {name for f in self._parameters.values() for name in f.program.inputs} - {"n"}
+        self._repeats = compiled(model, [repeats_of(model)]) if is_repeated(model) else None
+
+    def repeat_axis(self, values: _Values) -> tuple[int, ...]:
+        """Return the length of a record's axis of repeats, or nothing if it has none."""
+        if self._repeats is None:
+            return ()
+        repeats = tabulate(self._repeats, values, (1,)).item()
+        if abs(repeats - round(repeats)) > 1e-9 * repeats or repeats * values["N"] > MAX_SAMPLES:
+            raise InputError(
+                f"There are {repeats:g} repeats at {describe(values)}. To be simulated they must "
+                f"be a whole number, and make at most {MAX_SAMPLES:,} steps in all."
+            )
+        return (round(repeats),)
 
     def curve(self, values: _Values) -> Any:
         """Return where the observations lie, shaped as a record."""
@@ -61,6 +76,11 @@ class IndependentSampler:
     def at(self, values: _Values) -> Draw:
         """Return a function that draws a record at these values."""
         parameters = self._checked_parameters(values)
+        if axis := self.repeat_axis(values):
+            parameters = {
+                key: np.broadcast_to(array[..., None], array.shape + axis)
+                for key, array in parameters.items()
+            }
         return lambda rng: as_record(self.family.sample(rng, **parameters))
 
     def _checked_parameters(self, values: _Values) -> dict[str, Any]:
@@ -104,4 +124,5 @@ class CorrelatedSampler(IndependentSampler):
                 f"The covariance is too near singular at {describe(values)} to be simulated in "
                 "float64. Add more white noise, or use a smaller N."
             ) from None
-        return lambda rng: mean + factor @ family.standard_noise(rng, mean.shape)
+        shape = mean.shape + self.repeat_axis(values)
+        return lambda rng: (mean + (factor @ family.standard_noise(rng, shape)).T).T

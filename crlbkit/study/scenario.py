@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Scenario(ABC):
     fitted: Sequence[str]
     """The parameters that an estimator returns."""
     bounds: Sequence[NamedBound] = (CRAMER_RAO,)
+    totals: Mapping[str, Sequence[str]] = MappingProxyType({})
+    """The quantities that are sums of others' variances, with those others."""
     has_own_ml: bool = False
     """Whether ``ml`` is each case's `maximum_likelihood`, and not the installed estimator."""
     prior_left_out: bool = False
@@ -57,10 +60,14 @@ class Scenario(ABC):
     def errors(self, estimates: FloatArray, truth: FloatArray) -> FloatArray:
         """Return the errors, with the quantities last.
 
-        An angle's error e is wrapped to half a turn either way: e − turn · round(e / turn).
+        An angle's error e is wrapped to half a turn either way: e − turn · round(e / turn). A
+        total's error is the length of its parts' errors, so that its MSE is the sum of theirs.
         """
         errors = estimates - truth
         for q, name in enumerate(self.quantities):
             if turn := full_turn(self.units.get(name, "")):
                 errors[..., q] -= turn * np.rint(errors[..., q] / turn)
+        for name, parts in self.totals.items():
+            of_parts = errors[..., [self.quantities.index(part) for part in parts]]
+            errors[..., self.quantities.index(name)] = np.sqrt((of_parts**2).sum(axis=-1))
         return errors

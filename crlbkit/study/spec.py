@@ -83,6 +83,7 @@ class StudySpec(Schema):
 
     title: str | None = None
     model: Any = DEFAULT_MODEL
+    data: Any = None
     known: tuple[str, ...] = ()
     trials: Annotated[int, _count(2, 10**15)] = 300
     seed: Annotated[int, _count(0, 2**64)] = 1

@@ -1,6 +1,6 @@
 """The Fisher information of a model, as far as algebra can take it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, count
 
@@ -12,7 +12,15 @@ from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.families.family import Observation
 from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.inverse import Inverse, invert
-from crlbkit.symbolic.model import Model, family_of, observations, parameters, targets
+from crlbkit.symbolic.model import (
+    Model,
+    data_columns,
+    family_of,
+    observations,
+    parameters,
+    repeats_of,
+    targets,
+)
 from crlbkit.symbolic.rational import factored, shortest
 from crlbkit.symbolic.sizes import derivative_nodes, nodes
 from crlbkit.symbolic.steps import N, n
@@ -61,7 +69,8 @@ class Information:
         """What each observation contributes. With a covariance, it is yet to be whitened."""
         if self.model.covariance is not None:
             return (Row(self.gradient(self.model.mean[0]), sp.S.One),)
-        return tuple(row for one in observations(self.model) for row in self._rows_of(one))
+        rows = (row for one in observations(self.model) for row in self._rows_of(one))
+        return tuple(replace(row, variance=row.variance / repeats_of(self.model)) for row in rows)
 
     def _rows_of(self, observation: Observation) -> list[Row]:
         """Apply the chain rule ``F = G I G*``, with G the gradients of the family's parameters.
@@ -206,6 +215,8 @@ class Information:
         """A sentence on what was had in closed form and what was not."""
         if self.model.covariance is not None:
             return "The noise is correlated, so the Fisher matrix and its inverse are numeric."
+        if self.fisher is None and data_columns(self.model):
+            return "The sum runs over the data, so it and the inverse are numeric."
         if self.fisher is None:
             return "No closed form was found for the sum over n, so it and the inverse are numeric."
         if self.inverse is None:

@@ -1,29 +1,27 @@
 """A statistical model: what is observed at each step, and what is unknown."""
 
 import copy
-import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import sympy as sp
 
 from crlbkit.applications import ADVICE_ON_JUMPS
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.names import is_name, resolve, spell
+from crlbkit.core.names import listing, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.families.family import Constraint, Family, Observation
 from crlbkit.families.registry import find_family
-from crlbkit.symbolic.functions import JUMPS, NUMERIC
-from crlbkit.symbolic.number_limits import check_size
-from crlbkit.symbolic.parser import parse
+from crlbkit.symbolic.data_table import Data, DataTable, read_table
+from crlbkit.symbolic.functions import JUMPS
+from crlbkit.symbolic.nodes import DataColumn
 from crlbkit.symbolic.printing import as_text
-from crlbkit.symbolic.steps import AS_REAL, N, keeping_limits, m, n
+from crlbkit.symbolic.reader import Formula, FormulaReader
+from crlbkit.symbolic.steps import N, m, n
 
-Formula: TypeAlias = "str | float | sp.Expr"
-
-MAX_UNKNOWNS = 16
-MAX_FORMULAS = 32
+MAX_UNKNOWNS = 64
+MAX_FORMULAS = 64
 
 
 class Model:
@@ -46,8 +44,17 @@ class Model:
     family
         The name of the distribution, such as ``"gaussian"``, ``"complex-gaussian"`` (circular) or
         ``"poisson"``. Or a table, with that under ``name`` and a formula for each parameter.
+    define
+        Named parts of formulas. Each may use the others.
+    data
+        Known values that differ from step to step: a list for each name, or the path of a file
+        with a column for each. N is then the number of rows, unless a smaller one is given.
+    repeats
+        How many independent copies of the whole record there are.
     quantities
-        Functions of the unknowns, which are bounded too.
+        Functions of the unknowns, which are bounded too. Each may use the others.
+    totals
+        For each name, the unknowns and quantities whose variances add up to it.
     values
         Default values.
     prior_std
@@ -74,39 +81,99 @@ class Model:
         units: Mapping[str, str] | None = None,
         name: str = "model",
         description: str = "",
+        define: Mapping[str, Formula] | None = None,
+        data: "Data | None" = None,
+        repeats: "Formula | None" = None,
+        totals: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.name, self.description = name, description
+        self._written: dict[str, Any] = {
+            "unknown": unknown,
+            "mean": mean,
+            "variance": variance,
+            "covariance": covariance,
+            "family": family,
+            "quantities": {str(label): formula for label, formula in (quantities or {}).items()},
+            "values": values or {},
+            "prior_std": prior_std or {},
+            "units": units or {},
+            "define": define or {},
+            "repeats": repeats,
+            "totals": totals or {},
+        }
+        table = None if data is None else read_table(data)
+        self._reader = reader = FormulaReader(
+            define or {}, self._written["quantities"], table, units or {}
+        )
+        self.unknown = tuple(reader.declare(str(item), "unknown") for item in _listed(unknown))
+        self._read_formulas()
+        reader.read_unused(correlated=self.covariance is not None)
+        self._check_shape()
+        self._check_unknowns()
+        self._totals = self._read_totals()
+        self._read_units_and_values(table)
+        reader.close()
+
+    def _read_formulas(self) -> None:
+        keys, reader = self._written, self._reader
+        family = keys["family"]
         written: dict[str, Any] = {"name": family} if isinstance(family, str) else dict(family)
         self._family = find_family(written.pop("name", "gaussian"))
         self.family = self._family.name
-        self._symbols: dict[str, sp.Symbol] = {"N": N}
-        self.unknown = tuple(self._declare(str(item), "unknown") for item in _listed(unknown))
-        for key, formulas in (("mean", mean), ("variance", variance)):
-            if formulas is not None and written.setdefault(key, formulas) is not formulas:
+        for key in ("mean", "variance"):
+            if keys[key] is not None and written.setdefault(key, keys[key]) is not keys[key]:
                 raise InputError(f"{key} is given twice, beside [family] and under it. Keep one.")
-        self._parameters = self._read_parameters(written, correlated=covariance is not None)
+        self._parameters = self._read_parameters(written, correlated=keys["covariance"] is not None)
         self.mean = self._parameters.get("mean", ())
         self.variance = self._parameters.get("variance", ())
         self.covariance = None
-        if covariance is not None:
-            self.covariance = self._read(covariance, "covariance", n, m)
-        self.quantities = {
-            str(label): self._read(formula, f"quantities.{label}")
-            for label, formula in (quantities or {}).items()
-        }
+        if keys["covariance"] is not None:
+            self.covariance = reader.read(keys["covariance"], "covariance", n, m)
+        self.quantities = {label: reader.read_quantity(label) for label in keys["quantities"]}
         self.prior_std = {
-            self._unknown(label, "prior_std"): self._read(formula, f"prior_std.{label}")
-            for label, formula in (prior_std or {}).items()
+            self._unknown(label, "prior_std"): reader.read(formula, f"prior_std.{label}")
+            for label, formula in keys["prior_std"].items()
         }
-        self._check_shape()
-        self._check_unknowns()
+        self._repeats = None if keys["repeats"] is None else reader.read(keys["repeats"], "repeats")
+
+    def _read_totals(self) -> dict[str, tuple[str, ...]]:
+        names = list(targets(self))
+        totals: dict[str, tuple[str, ...]] = {}
+        for label, parts in self._written["totals"].items():
+            where = f"totals.{label}"
+            if not label.strip() or spell(label) in map(spell, [*names, *self._symbols, *totals]):
+                raise InputError(f"totals: '{label}' is empty or the name of something else too.")
+            found = tuple(resolve(str(p), names, f"{where}: there is no") for p in _listed(parts))
+            if not found or len(set(found)) < len(found):
+                raise InputError(f"{where} must list unknowns or quantities, each once.")
+            totals[label] = found
+        return totals
+
+    def _read_units_and_values(self, table: DataTable | None) -> None:
+        columns = [column.name for column in self._reader.columns.values()]
+        named = [*self._names, *self.quantities, *self._totals, *columns]
         self.units = {
-            resolve(str(label), [*self._names, *self.quantities], "units: there is no"): unit
-            for label, unit in (units or {}).items()
+            resolve(str(label), named, "units: there is no"): unit
+            for label, unit in self._written["units"].items()
         }
+        for label, parts in self._totals.items():
+            stated = list(dict.fromkeys(self.units[k] for k in (label, *parts) if k in self.units))
+            if len(stated) > 1:
+                raise InputError(f"totals.{label} would mix {listing(stated)}. Use one unit.")
+            if stated:
+                self.units[label] = stated[0]
         self.values = {}
-        self._written_values: dict[str, object] = {}  # with their units, for warnings about them
-        for label, value in (values or {}).items():
+        self._written_values = dict(self._reader.examples)  # with units, for warnings about them
+        if table is not None:
+            if not columns:
+                raise InputError(
+                    f"No formula uses a column of {table.origin}, which has "
+                    f"{listing(table.columns)}. Use one of these names, or remove the data."
+                )
+            self.values["N"] = float(table.rows)
+        for label, value in self._written["values"].items():
+            if spell(str(label)) in (*self._reader.columns, *self._reader.definitions):
+                raise InputError(f"values: '{label}' is a column or a definition too. Keep one.")
             key = resolve(str(label), self._names, "values: the model never uses")
             self.values[key] = parse_value(value, f"values.{key}", unit_of(key, self.units))
             self._written_values[key] = value
@@ -119,6 +186,9 @@ class Model:
             "covariance": self.covariance,
             "quantities": self.quantities,
             "prior_std": self.prior_std,
+            "repeats": self._repeats,
+            "totals": self._totals,
+            "data": {column.name: column.digest[:16] for column in data_columns(self)},
             "values": self.values,
             "units": self.units,
         }
@@ -128,35 +198,19 @@ class Model:
     def _names(self) -> list[str]:
         return [symbol.name for symbol in self._symbols.values()]
 
-    def _declare(self, name: str, where: str) -> sp.Symbol:
-        if not is_name(name) or spell(name) in ("n", "N", "pi"):
-            raise InputError(f"{where}: {name!r} cannot name a parameter. Choose another name.")
-        return self._symbols.setdefault(spell(name), sp.Symbol(name.strip(), real=True))
+    @property
+    def _symbols(self) -> dict[str, sp.Symbol]:
+        return self._reader.symbols
 
     def _unknown(self, name: object, where: str) -> sp.Symbol:
         names = [symbol.name for symbol in self.unknown]
         return self._symbols[spell(resolve(str(name), names, f"{where}: there is no unknown"))]
 
-    def _read(self, formula: Formula, where: str, *indices: sp.Symbol) -> sp.Expr:
-        def symbol(name: str) -> sp.Symbol:
-            given = {index.name: index for index in (N, *indices)}
-            if spell(name) == "n" and n not in indices:
-                raise InputError(f"{where} cannot depend on the step n. Use N or a number.")
-            return given[spell(name)] if spell(name) in given else self._declare(name, where)
-
-        if indices and "pi" in spell(as_text(formula)):
-            with_stand_ins = read_formula(
-                formula, where, lambda name: symbol(name).xreplace(AS_REAL)
-            )
-            if (careful := keeping_limits(with_stand_ins)) is not None:
-                return careful
-        return read_formula(formula, where, symbol)
-
     def _read_list(self, formulas: Any, where: str) -> tuple[sp.Expr, ...]:
         listed = _listed(formulas)
         if not 1 <= len(listed) <= MAX_FORMULAS:
             raise InputError(f"{where} must have 1 to {MAX_FORMULAS} formulas.")
-        return tuple(self._read(formula, where, n) for formula in listed)
+        return tuple(self._reader.read(formula, where, n) for formula in listed)
 
     def _read_parameters(
         self, written: Mapping[str, Any], correlated: bool
@@ -218,6 +272,8 @@ class Model:
                         f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
                         f"holds. {ADVICE_ON_JUMPS}"
                     )
+        if self._repeats is not None and self._repeats.has(sp.I, *self.unknown):
+            raise InputError("repeats is complex or depends on an unknown. Use known names.")
         for symbol, std in self.prior_std.items():
             if std.has(*self.unknown):
                 raise InputError(f"prior_std.{symbol} depends on an unknown. Use known names.")
@@ -229,6 +285,9 @@ class Model:
         reduced = copy.copy(self)
         reduced.unknown = tuple(symbol for symbol in self.unknown if symbol not in fixed)
         reduced.prior_std = {s: v for s, v in self.prior_std.items() if prior and s not in fixed}
+        names = {symbol.name for symbol in fixed}
+        left = {k: tuple(p for p in parts if p not in names) for k, parts in self._totals.items()}
+        reduced._totals = {label: parts for label, parts in left.items() if parts}
         return reduced
 
 
@@ -275,6 +334,48 @@ def constraints(model: Model) -> list[tuple[Constraint, sp.Expr, sp.Expr]]:
     return list(dict.fromkeys(found))
 
 
+def repeats_of(model: Model) -> sp.Expr:
+    """Return the number of independent copies of the record."""
+    return sp.S.One if model._repeats is None else model._repeats
+
+
+def is_repeated(model: Model) -> bool:
+    """Tell whether the model states its repeats, so that a record has an axis for them."""
+    return model._repeats is not None
+
+
+def totals_of(model: Model) -> dict[str, tuple[str, ...]]:
+    """Return, for each total, the targets whose variances add up to it."""
+    return model._totals
+
+
+def data_columns(model: Model) -> list[DataColumn]:
+    """Return the columns of data that the formulas use."""
+    return list(model._reader.columns.values())
+
+
+def read_claim(model: Model, formula: Formula, where: str) -> sp.Expr:
+    """Read a formula that is claimed of a model, in that model's names."""
+    return model._reader.read_claim(formula, where)
+
+
+def with_data(model: Model, data: Data) -> Model:
+    """Return the model with another table of data."""
+    return Model(**model._written, data=data, name=model.name, description=model.description)
+
+
+def with_names(model: Model) -> Model:
+    """Return the model with its definitions left `Defined`, for printing and not for numbers."""
+    if not model._reader.definitions:
+        return model
+    named = copy.copy(model)
+    named._reader = model._reader.keeping_names()
+    named._written = model._written | {"prior_std": {}}
+    named._read_formulas()
+    named.prior_std = model.prior_std
+    return named
+
+
 def targets(model: Model) -> dict[str, sp.Expr]:
     """Return all that gets a bound: the unknowns, then the quantities."""
     return {**{symbol.name: symbol for symbol in model.unknown}, **model.quantities}
@@ -283,30 +384,6 @@ def targets(model: Model) -> dict[str, sp.Expr]:
 def with_known(model: Model, known: Iterable[str], *, prior: bool = True) -> Model:
     """Return the model with some unknowns taken as known, and with or without its prior."""
     return model._reduced(known, prior=prior)
-
-
-@sympy_defaults()
-def read_formula(formula: Formula, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
-    """Turn text, a number or a SymPy expression into an expression in our own symbols."""
-    if isinstance(formula, str):
-        expression = parse(formula, where, symbol)
-    elif isinstance(formula, sp.Expr):
-        symbols = {old: symbol(str(old)) for old in sorted(formula.free_symbols, key=str)}
-        numbers_ = {old: parse(repr(float(old)), where, symbol) for old in formula.atoms(sp.Float)}
-        expression = formula.xreplace(symbols | numbers_)
-        try:
-            check_size(expression)
-        except InputError as error:
-            raise InputError(f"{where}: {error}. Change it.") from None
-    elif isinstance(formula, numbers.Real):
-        return parse(repr(parse_value(formula, where)), where, symbol)
-    else:
-        raise InputError(f"{where} must be a formula in quotes or a number, not {formula!r}.")
-    for part in sp.preorder_traversal(expression):
-        if part.is_Atom or part.func in (sp.Add, sp.Mul, sp.Pow, *NUMERIC):
-            continue
-        raise InputError(f"{where} needs {part.func}, which is not supported. Rewrite it.")
-    return expression
 
 
 def _listed(value: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NoReturn
@@ -29,6 +29,9 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 
+_Functions = Mapping[str, tuple[int, Callable[..., sp.Expr]]]
+_NONE: _Functions = {}
+
 
 @dataclass(frozen=True)
 class _Token:
@@ -37,7 +40,9 @@ class _Token:
     column: int
 
 
-def parse(text: str, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
+def parse(
+    text: str, where: str, symbol: Callable[[str], sp.Expr], more: _Functions = _NONE
+) -> sp.Expr:
     """Parse a formula.
 
     Parameters
@@ -47,11 +52,13 @@ def parse(text: str, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
     where
         What to call it in a message.
     symbol
-        Gives the symbol for a name, or raises `InputError`.
+        Gives the symbol for a name, or for ``name[n]`` or ``name[m]``, or raises `InputError`.
+    more
+        Functions that this formula may use beside the usual ones.
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where} is longer than {MAX_LENGTH} characters. Shorten it.")
-    expression = attempt(_Parser(text, where, symbol).formula)
+    expression = attempt(_Parser(text, where, symbol, more).formula)
     if expression is None:
         raise InputError(f"{where} is too involved to read. Simplify it.")
     return expression
@@ -60,7 +67,10 @@ def parse(text: str, where: str, symbol: Callable[[str], sp.Expr]) -> sp.Expr:
 class _Parser:
     """Recursive descent, with Python's precedence."""
 
-    def __init__(self, text: str, where: str, symbol: Callable[[str], sp.Expr]) -> None:
+    def __init__(
+        self, text: str, where: str, symbol: Callable[[str], sp.Expr], more: _Functions
+    ) -> None:
+        self.functions = {**CALLABLE, **more}
         blank = (" " if c.isspace() or unicodedata.category(c) == "Cf" else c for c in text)
         self.text = "".join(blank).translate(_TYPOGRAPHY)
         self.where = where
@@ -155,16 +165,21 @@ class _Parser:
             return self.call(token)
         if not is_name(token.text):
             self.fail(token, "a name is a Latin or Greek letter, then up to 39 letters or digits.")
+        index = "".join(following.text for following in self.ahead[:-4:-1])
+        if index in ("[n]", "[m]"):
+            del self.ahead[-3:]
+        else:
+            index = ""
         try:
-            return sp.pi if spell(token.text) == "pi" else self.symbol(token.text)
+            return sp.pi if spell(token.text + index) == "pi" else self.symbol(token.text + index)
         except InputError as error:
             self.fail(token, str(error))
 
     def call(self, token: _Token) -> sp.Expr:
-        if token.text not in CALLABLE:
-            hint = suggest(token.text, sorted(CALLABLE))
+        if token.text not in self.functions:
+            hint = suggest(token.text, sorted(self.functions))
             self.fail(token, f"unknown function '{token.text}'. {hint} For a product, add *.")
-        count, function = CALLABLE[token.text]
+        count, function = self.functions[token.text]
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())

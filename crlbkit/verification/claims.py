@@ -18,8 +18,10 @@ from crlbkit.core.names import resolve
 from crlbkit.models.files import Claim
 from crlbkit.numeric.program import Program
 from crlbkit.symbolic.budget import attempt
-from crlbkit.symbolic.model import read_formula
+from crlbkit.symbolic.model import read_claim, totals_of
+from crlbkit.symbolic.nodes import StepSum
 from crlbkit.symbolic.rational import first_terms, is_zero
+from crlbkit.symbolic.reader import read_formula
 from crlbkit.symbolic.steps import N
 from crlbkit.verification.checks import Check
 from crlbkit.verification.multiprecision import value_or_limit
@@ -28,6 +30,7 @@ from crlbkit.verification.probing import claim_sizes, probes
 TOLERANCE = 1e-7
 
 _PROBES = 36  # points at which a claim is tried: each of the usual sizes about three times
+_LONGEST_CLAIMED_SUM = 100  # each term is evaluated in mpmath, twice at every point
 _MIN_AGREEING = 5  # agreement at fewer points than this decides nothing
 _NEGLIGIBLE_CORRELATION = 1e-11  # a Fisher entry under this share of √(Fᵢᵢ·Fⱼⱼ) counts as 0
 _LARGEST = 1e250  # beyond this and its inverse, a claim's own arithmetic may leave float64's range
@@ -72,6 +75,10 @@ def check_claim(evaluator: BoundEvaluator, claim: Claim, tolerance: float = TOLE
     sizes = claim_sizes(evaluator, claim.min_N)
     if not sizes:
         raise InputError(f"min_N must be at most {evaluator.max_samples:,} for this model.")
+    if claimed_side.formula is not None and claimed_side.formula.has(StepSum):
+        sizes = [min(size, max(_LONGEST_CLAIMED_SUM, claim.min_N)) for size in sizes]
+    if leading and not evaluator.extends:
+        raise InputError("With data, N cannot grow, so there is no leading term. Use equals.")
     if leading:
         check = _compare_limits(subject, evaluator, names, true_side, claimed_side)
     else:
@@ -107,7 +114,7 @@ def _true_side(evaluator: BoundEvaluator, claim: Claim) -> tuple[str, _Side]:
     first, second = claim.fisher or claim.gradient or ("", "")
     j = unknown.index(resolve(second, unknown, "claim: there is no unknown"))
     if claim.gradient:
-        name = resolve(first, evaluator.targets, "claim: there is no quantity")
+        name = resolve(first, evaluator.information.gradients, "claim: there is no quantity")
         return f"gradient of {name} by {unknown[j]}", _gradient_entry(evaluator, name, j)
     i = unknown.index(resolve(first, unknown, "claim: there is no unknown"))
     return f"Fisher entry ({unknown[i]}, {unknown[j]})", _fisher_entry(evaluator, i, j)
@@ -118,6 +125,9 @@ def _bound_formula(evaluator: BoundEvaluator, name: str, leading: bool) -> sp.Ex
     if not isinstance(evaluator, ModelEvaluator):
         return None
     information = evaluator.information
+    if parts := totals_of(information.model).get(name):
+        formulas = [_bound_formula(evaluator, part, leading) for part in parts]
+        return None if None in formulas else sp.Add(*formulas)
     if not leading:
         inverse = information.inverse
         return information.expanded(inverse.bounds[name]) if inverse else None
@@ -175,11 +185,12 @@ def _claimed_side(evaluator: BoundEvaluator, formula: Any, subject: str) -> _Sid
             )
 
         return _Side(call, None, frozenset(arguments.values()))
-    expression = read_formula(
-        formula,
-        f"The claim on the {subject}",
-        lambda name: N if known_name(name) == "N" else sp.Symbol(known_name(name), real=True),
-    )
+    where = f"The claim on the {subject}"
+    if isinstance(evaluator, ModelEvaluator):
+        expression = read_claim(evaluator.information.model, formula, where)
+    else:
+        symbols = {name: sp.Symbol(name, real=True) for name in evaluator.names} | {"N": N}
+        expression = read_formula(formula, where, lambda name: symbols[known_name(name)])
     inputs = frozenset(symbol.name for symbol in expression.free_symbols)
     return _Side(partial(value_or_limit, expression), expression, inputs)
 

@@ -11,7 +11,7 @@ import sympy as sp
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.core.errors import InputError
 from crlbkit.families.family import Observation
-from crlbkit.symbolic.model import Model, family_of, observations
+from crlbkit.symbolic.model import Model, family_of, observations, repeats_of
 from crlbkit.verification.checks import Check, within
 from crlbkit.verification.multiprecision import DIGITS, Evaluator, as_typed, confirmed, precision
 from crlbkit.verification.probing import probes
@@ -30,7 +30,8 @@ class _Local(NamedTuple):
 def fisher_check(evaluator: ModelEvaluator) -> Check:
     """Check the derived Fisher matrix without SymPy's derivatives, and without its sums."""
     errors, subject, route = [], "derived Fisher matrix", "finite differences"
-    for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=(10, 3, 6, 2, 4)):
+    sizes = [min(size, evaluator.max_samples) for size in (10, 3, 6, 2, 4)]
+    for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=sizes):
         try:
             derived = evaluator.fisher(values).value
         except InputError:
@@ -73,6 +74,7 @@ def _by_differences(model: Model, values: Mapping[str, float], mp: Any) -> list[
         means = [local(model.mean, n=n)[0] for n in steps]
         entries = [[local([model.covariance], n=n, m=m)[0] for m in steps] for n in steps]
         fisher = family_of(model).real_parts * _slepian_bangs(means, entries, mp)
+    fisher = fisher * Evaluator(base, mp)(repeats_of(model))
     for symbol, std in model.prior_std.items():
         place = model.unknown.index(symbol)
         fisher[place, place] += Evaluator(base, mp)(std) ** -2

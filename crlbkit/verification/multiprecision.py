@@ -15,6 +15,7 @@ import mpmath
 import sympy as sp
 
 from crlbkit.symbolic.functions import NUMERIC
+from crlbkit.symbolic.nodes import DataValue, StepSum
 
 DIGITS = (200, 400)
 """A result is believed if it is the same at both precisions."""
@@ -90,6 +91,10 @@ class Evaluator:
             return mp.mpf(int(node.p)) / int(node.q)
         if node.is_Atom:
             return mp.j if node is sp.I else mp.mpf(node.evalf(mp.dps + 5)._mpf_)
+        if isinstance(node, DataValue):
+            return self._datum(node)
+        if isinstance(node, StepSum):
+            return mp.fsum(self._at_step(k, node.args[0]) for k in range(int(self.values["N"])))
         arguments = [self(argument) for argument in node.args]
         if node.is_Add:
             return self._without_noise(mp.fsum(arguments), max(map(abs, arguments)))
@@ -102,6 +107,19 @@ class Evaluator:
         if node.is_Pow:
             return arguments[0] ** arguments[1]
         return self._function(node, arguments)
+
+    def _datum(self, node: DataValue) -> Any:
+        """Return a value of a column. On the way to a limit it moves with its step."""
+        column, step = node.args
+        if self._origin is None:
+            return self.mp.mpf(repr(float(column.values[int(self(step))])))
+        value, change = self._origin(node), self(step) - self._origin(step)
+        change *= 1 + int(column.digest[:4], 16) / 2**16  # each column in a proportion of its own
+        return value * (1 + change) if value else abs(change)
+
+    def _at_step(self, step: int, summand: sp.Expr) -> Any:
+        tried = Evaluator({**self.values, "n": self.mp.mpf(step)}, self.mp).approaches(())
+        return next(filter(self.mp.isfinite, (near(summand) for near in tried)), self.mp.nan)
 
     def _function(self, node: sp.Expr, arguments: list[Any]) -> Any:
         mp, function = self.mp, NUMERIC[node.func]

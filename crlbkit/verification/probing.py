@@ -8,6 +8,7 @@ from crlbkit.bounds.evaluator import BoundEvaluator
 
 # Odd and even, small and large. An ordinary one is first, since the first failure is the one shown.
 _SIZES = (10, 3, 25, 6, 2, 100, 4, 17, 1000, 1, 51, 8)
+_ALWAYS_QUICK = 25  # beyond this N, sizes near a model's limit are left out as too slow
 _NEAR_FACTOR, _WIDE_FACTOR = 2.0, 100.0
 _STAND_IN_DEFAULT = 0.5  # what a value is scattered around if its default is 0 or missing
 
@@ -15,7 +16,8 @@ _STAND_IN_DEFAULT = 0.5  # what a value is scattered around if its default is 0 
 def claim_sizes(evaluator: BoundEvaluator, least: int) -> list[int]:
     """Return the N at which to try a claim: the model's own, if it has one, and various others."""
     own = [int(evaluator.defaults["N"])] if "N" in evaluator.defaults else []
-    others = [size + least - 1 for size in _SIZES if size <= evaluator.max_samples / 10]
+    largest = max(evaluator.max_samples / 10, _ALWAYS_QUICK)
+    others = [size + least - 1 for size in _SIZES if size <= largest]
     return [
         size
         for size in own + others
