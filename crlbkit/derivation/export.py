@@ -46,6 +46,13 @@ _INDICES = {"closed_domain": (n,), "step": (n,), "covariance": (n, m), "domain":
 _MAX_FALLBACK, _MAX_SUMMED, _MAX_CORRELATED = 10**7, 10**9, 5000
 
 
+class NotExportable(Exception):
+    """Stand-alone code cannot give this model's bound. `derive` then writes the text alone.
+
+    The message is the reason, as a clause: "it needs besselj, which C99 and NumPy lack".
+    """
+
+
 @dataclass(frozen=True)
 class Export:
     """The routines behind one model's bound. All end in the same arguments, of which N is first."""
@@ -155,8 +162,21 @@ def _arguments(information: Information) -> list[sp.Symbol]:
     return [symbol for symbol in parameters(information.model).values() if symbol in symbols]
 
 
+def _require_known_functions(export: Export) -> None:
+    """Raise `NotExportable` if a routine calls a function that the languages do not all have."""
+    lacking = {
+        call.func.__name__
+        for routine in export.routines.values()
+        for formula in (*routine.outputs, *routine.steps.values())
+        for call in formula.atoms(sp.besselj, sp.besseli, sp.polygamma)
+    }
+    if lacking:
+        raise NotExportable(f"it needs {' and '.join(sorted(lacking))}, which C99 and NumPy lack")
+
+
 def render(export: Export, language: Language) -> tuple[str, str]:
     """Return the file's name and its text."""
+    _require_known_functions(export)
     found = export.routines
     name = identifier(export.name).rstrip("_")
     if name in ("closed", "reduced", "x"):  # closed_bounds and its like are taken

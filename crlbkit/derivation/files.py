@@ -24,8 +24,12 @@ def model_files(information: Information, languages: Sequence[Language]) -> Deri
     """Return the files of a model that is written as formulas."""
     stem = "-".join(filter(None, identifier(information.model.name).split("_")))
     text = document_files(Path(stem), model_document(information))
-    code = export.plan_export(information)
-    return DerivedFiles(stem, code.notes, text | code_files(code, languages))
+    try:
+        code = export.plan_export(information)
+        return DerivedFiles(stem, code.notes, text | code_files(code, languages))
+    except export.NotExportable as reason:
+        no_code = f"No stand-alone code is written: {reason}. `crlbkit bound` gives the numbers."
+        return DerivedFiles(stem, f"{information.method}\n{no_code}", text)
 
 
 def document_files(stem: Path, content: document.Document) -> dict[Path, str]:

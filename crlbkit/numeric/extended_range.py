@@ -13,6 +13,7 @@ import sympy as sp
 from crlbkit.core.arrays import ROUNDING, UNDERFLOW
 from crlbkit.numeric import rewriting
 from crlbkit.numeric.rounding import Rounded, add, call, multiply
+from crlbkit.symbolic import special, special_floats
 from crlbkit.symbolic.functions import NUMERIC
 
 
@@ -54,8 +55,8 @@ def apply(kind: Any, step: Callable[..., Rounded], arguments: Sequence[Scaled]) 
     real = not any(np.iscomplexobj(argument.value) for argument in plain)
     if kind is sp.Pow and real:
         return _power(step, arguments[0], plain[1])
-    if kind is sp.erfc and real:
-        return _erfc(plain[0])
+    if kind in _OF_REAL_ARGUMENTS and real:
+        return _OF_REAL_ARGUMENTS[kind](*plain)
     return Scaled(step(*plain))
 
 
@@ -96,6 +97,40 @@ def _erfc(x: Rounded) -> Scaled:
     # The derivative of log(erfc(x)) is under 2*x + 2 in size.
     log_error = 2 * (tail + x.error + 1) * x.error + ROUNDING * tail**2
     return _scaled(Rounded(mantissa, NUMERIC[sp.erfc].accuracy), -(tail**2), log_error)
+
+
+def _expit(x: Rounded) -> Scaled:
+    """Return ``expit(-x) * exp(x)`` where x is negative."""
+    mantissa = Rounded(special_floats.expit(abs(x.value)), NUMERIC[special.expit].accuracy)
+    # The derivative of log(expit(x)) is expit(-x).
+    log_error = x.error * special_floats.expit(x.error - x.value)
+    return _scaled(mantissa, np.minimum(x.value, 0.0), log_error)
+
+
+def _gamma(x: Rounded) -> Scaled:
+    """Return ``exp(loggamma(x))`` where x is large."""
+    large = x.value > special_floats.LARGEST_GAMMA / 2  # so that products of two fit as well
+    error = x.error
+    mantissa = call(sp.gamma, Rounded(np.where(large, 1.0, x.value)[()], 0.0, error * ~large))
+    logarithm = call(sp.loggamma, Rounded(np.where(large, x.value, 1.0)[()], 0.0, error * large))
+    return _scaled(mantissa, logarithm.value, logarithm.error)
+
+
+def _besseli(order: Rounded, x: Rounded) -> Scaled:
+    """Return ``scaled_besseli(order, x) * exp(|x|)``."""
+    value = special_floats.scaled_besseli(order.value, x.value)
+    error = special_floats.scaled_besseli_error(value, order.value, order.error, x.value, x.error)
+    return Scaled(Rounded(value, 0.0, error), abs(x.value))
+
+
+_OF_REAL_ARGUMENTS: dict[Any, Callable[..., Scaled]] = {
+    sp.erfc: _erfc,
+    special.expit: _expit,
+    special.gamma: _gamma,
+    special.besseli: _besseli,
+    sp.gamma: _gamma,
+    sp.besseli: _besseli,
+}
 
 
 def _sum(terms: Sequence[Scaled]) -> Scaled:

@@ -5,6 +5,8 @@ from collections import defaultdict
 
 import sympy as sp
 
+from crlbkit.symbolic.special import expit
+
 QUOTIENT = sp.Function("quotient")
 """``quotient(a, b)`` is a/b, which SymPy will not rearrange."""
 
@@ -89,6 +91,10 @@ def _plateau_and_tail(sigmoid: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
         return None
     if isinstance(base, sp.tanh) and power == 2:
         return sp.S.One, -1 / sp.cosh(base.args[0]) ** 2
+    if isinstance(sigmoid, expit):
+        (x,) = sigmoid.args
+        sign = 2 * IS_POSITIVE(x) - 1
+        return IS_POSITIVE(x), -sign * expit(-sign * x)
     logistic = power == -1 and isinstance(base - 1, sp.exp)
     if not (logistic or isinstance(sigmoid, sp.erf | sp.erfc | sp.tanh)):
         return None

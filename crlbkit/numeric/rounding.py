@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from crlbkit.core.arrays import ROUNDING, UNDERFLOW
-from crlbkit.symbolic.functions import NUMERIC
+from crlbkit.symbolic.functions import NUMERIC, logarithm_slope
 
 _SMALL_RELATIVE = 1e-11
 """A relative error up to this is kept as one number for a whole array, that of its worst entry.
@@ -198,7 +198,7 @@ def power(base: Rounded, exponent: Rounded) -> Rounded:
     # A complex power is taken as exp(p*log(x)), with the roundings of that.
     exponent_error = exponent.error + (0.0 if real else _LIBRARY * abs(exponent.value))
     log_error = (
-        abs(exponent.value) * base_error * NUMERIC[sp.log].slope(base_error, nonzero)
+        abs(exponent.value) * base_error * logarithm_slope(base_error, nonzero)
         + log_size * exponent_error
     )
     error = abs(value) * np.expm1(log_error)
@@ -220,8 +220,13 @@ def call(kind: Any, *arguments: Rounded) -> Rounded:
     function = NUMERIC[kind]
     plain = [argument.value for argument in arguments]
     value = function.fast(*plain)
+    if function.error is not None:
+        with_errors = (part for argument in arguments for part in (argument.value, argument.error))
+        with np.errstate(over="ignore"):  # an infinite bound is no overflow of the value
+            return with_error(value, function.error(value, *with_errors), function.accuracy)
     if all(argument.exact for argument in arguments):
         return Rounded(value, function.accuracy)
+    assert function.slope is not None
     inherited = reduce(np.add, (argument.error for argument in arguments))
     slope = function.slope(inherited, *plain)
     error = inherited if isinstance(slope, float) and slope == 1 else slope * inherited
@@ -231,6 +236,14 @@ def call(kind: Any, *arguments: Rounded) -> Rounded:
         clear = (inherited == 0) | (abs(plain[0] - place) > 2 * margin)
         error = np.where(clear, error, np.inf)[()]
     return Rounded(value, function.accuracy, error)
+
+
+def with_error(value: Any, error: Any, relative: float) -> Rounded:
+    """Return a value with both errors, as one relative error if that is small everywhere."""
+    share = largest(error / value)
+    if share <= _SMALL_RELATIVE:
+        return Rounded(value, relative + share)
+    return Rounded(value, relative, error)
 
 
 def is_positive(x: Rounded) -> Rounded:

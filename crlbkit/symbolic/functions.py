@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import methodcaller
 from typing import Any
 
@@ -11,6 +11,8 @@ import sympy as sp
 from flint import arb
 
 from crlbkit.core.arrays import ROUNDING
+from crlbkit.symbolic import special, special_floats, special_precise
+from crlbkit.symbolic.special_floats import least
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,18 @@ class Numeric:
     accuracy
         The relative error of ``fast``. NumPy's vectorised functions promise four units in the
         last place, each of which is up to two roundings.
+    error
+        In place of ``slope``, where the function's own error is not a share of its value. Given
+        the value, then each argument followed by its error, a bound on the error of the value.
     """
 
     fast: Callable[..., Any]
     ball: Callable[..., Any]
     precise: str | Callable[..., Any]
-    slope: Callable[..., Any]
+    slope: Callable[..., Any] | None = None
     jump: Callable[..., tuple[Any, Any]] | None = None
     accuracy: float = 8 * ROUNDING
+    error: Callable[..., Any] | None = None
 
 
 _ERROR_FUNCTION_ACCURACY = 1e-13  # SciPy's, which loses digits with x**2 in the tail of erfc
@@ -52,19 +58,14 @@ def _smooth(name: str, fast: Callable[..., Any], slope: Callable[..., Any]) -> N
 
 def _error_function(name: str) -> Numeric:
     def fast(x: Any) -> Any:
-        from scipy import special
+        import scipy.special
 
-        return getattr(special, name)(x)
+        return getattr(scipy.special, name)(x)
 
     def slope(radius: Any, x: Any) -> Any:
-        return 2 * np.exp((abs(x.imag) + radius) ** 2 - _least(x.real, radius) ** 2)
+        return 2 * np.exp((abs(x.imag) + radius) ** 2 - least(x.real, radius) ** 2)
 
     return Numeric(fast, methodcaller(name), name, slope, accuracy=_ERROR_FUNCTION_ACCURACY)
-
-
-def _least(x: Any, radius: Any) -> Any:
-    """Return the smallest size within ``radius`` of x."""
-    return np.maximum(abs(x) - radius, 0.0)
 
 
 def _wave_slope(radius: Any, x: Any) -> Any:
@@ -77,23 +78,23 @@ def _hyperbolic_slope(radius: Any, x: Any) -> Any:
 
 def _tanh_slope(radius: Any, x: Any) -> Any:
     if np.iscomplexobj(x):
-        return _least(np.cosh(x), radius * _hyperbolic_slope(radius, x)) ** -2.0
-    return 4 * np.exp(-2 * _least(x, radius))
+        return least(np.cosh(x), radius * _hyperbolic_slope(radius, x)) ** -2.0
+    return 4 * np.exp(-2 * least(x, radius))
 
 
 def _arcsine_slope(radius: Any, x: Any) -> Any:
-    return (_least(1 - x, radius) * _least(1 + x, radius)) ** -0.5
+    return (least(1 - x, radius) * least(1 + x, radius)) ** -0.5
 
 
 def _arctangent_slope(radius: Any, x: Any) -> Any:
-    return 1 / (_least(x - 1j, radius) * _least(x + 1j, radius))
+    return 1 / (least(x - 1j, radius) * least(x + 1j, radius))
 
 
-def _logarithm_slope(radius: Any, x: Any) -> Any:
-    """The angle of x jumps across the negative real axis, so no slope holds next to it."""
+def logarithm_slope(radius: Any, x: Any) -> Any:
+    """Bound the slope of log. None holds next to the negative real axis, where the angle jumps."""
     if not np.iscomplexobj(x):
-        return 1 / _least(x, radius)
-    return np.where((x.real < 0) & (abs(x.imag) < radius), np.inf, 1 / _least(x, radius))
+        return 1 / least(x, radius)
+    return np.where((x.real < 0) & (abs(x.imag) < radius), np.inf, 1 / least(x, radius))
 
 
 def _one(*_: Any) -> float:
@@ -106,14 +107,14 @@ def _flat(*_: Any) -> float:
 
 NUMERIC: dict[Any, Numeric] = {
     sp.exp: _smooth("exp", np.exp, lambda radius, x: np.exp(x.real + radius)),
-    sp.log: _smooth("log", np.log, _logarithm_slope),
+    sp.log: _smooth("log", np.log, logarithm_slope),
     sp.sin: _smooth("sin", np.sin, _wave_slope),
     sp.cos: _smooth("cos", np.cos, _wave_slope),
-    sp.tan: _smooth("tan", np.tan, lambda r, x: _least(np.cos(x), r * _wave_slope(r, x)) ** -2.0),
+    sp.tan: _smooth("tan", np.tan, lambda r, x: least(np.cos(x), r * _wave_slope(r, x)) ** -2.0),
     sp.cot: _smooth(
         "cot",
         lambda x: 1 / np.tan(x),
-        lambda r, x: _least(np.sin(x), r * _wave_slope(r, x)) ** -2.0,
+        lambda r, x: least(np.sin(x), r * _wave_slope(r, x)) ** -2.0,
     ),
     sp.asin: _smooth("asin", np.arcsin, _arcsine_slope),
     sp.acos: _smooth("acos", np.arccos, _arcsine_slope),
@@ -122,13 +123,56 @@ NUMERIC: dict[Any, Numeric] = {
         np.arctan2,
         arb.atan2,
         "atan2",
-        lambda radius, y, x: _logarithm_slope(radius, x + 1j * y),
+        lambda radius, y, x: logarithm_slope(radius, x + 1j * y),
     ),
     sp.sinh: _smooth("sinh", np.sinh, _hyperbolic_slope),
     sp.cosh: _smooth("cosh", np.cosh, _hyperbolic_slope),
     sp.tanh: _smooth("tanh", np.tanh, _tanh_slope),
     sp.erf: _error_function("erf"),
     sp.erfc: _error_function("erfc"),
+    special.sinc: Numeric(
+        special_floats.sinc, methodcaller("sinc_pi"), "sincpi", error=special_floats.sinc_error
+    ),
+    special.sinc_derivative: Numeric(
+        special_floats.sinc_derivative,
+        special_precise.ball_sinc_derivative,
+        special_precise.mpmath_sinc_derivative,
+        error=special_floats.sinc_derivative_error,
+    ),
+    special.expit: Numeric(
+        special_floats.expit,
+        lambda x: 1 / (1 + (-x).exp()),
+        "sigmoid",
+        lambda radius, x: np.exp(-least(x, radius)),
+        accuracy=16 * ROUNDING,
+    ),
+    sp.gamma: Numeric(
+        special_floats.gamma, methodcaller("gamma"), "gamma", error=special_floats.gamma_error
+    ),
+    sp.loggamma: Numeric(
+        special_floats.loggamma,
+        methodcaller("lgamma"),
+        special_precise.mpmath_loggamma,
+        error=special_floats.loggamma_error,
+    ),
+    sp.polygamma: Numeric(
+        special_floats.polygamma,
+        special_precise.ball_polygamma,
+        special_precise.mpmath_polygamma,
+        error=special_floats.polygamma_error,
+    ),
+    sp.besselj: Numeric(
+        special_floats.besselj,
+        lambda order, x: x.bessel_j(order),
+        partial(special_precise.mpmath_bessel, "besselj"),
+        error=special_floats.besselj_error,
+    ),
+    sp.besseli: Numeric(
+        special_floats.besseli,
+        lambda order, x: x.bessel_i(order),
+        partial(special_precise.mpmath_bessel, "besseli"),
+        error=special_floats.besseli_error,
+    ),
     sp.Abs: Numeric(np.abs, abs, "fabs", _one, accuracy=2 * ROUNDING),
     sp.Min: Numeric(
         lambda *x: reduce(np.minimum, x),
@@ -175,6 +219,12 @@ NUMERIC: dict[Any, Numeric] = {
         0.0,
     ),
 }
+NUMERIC |= {
+    special.gamma: NUMERIC[sp.gamma],
+    special.loggamma: NUMERIC[sp.loggamma],
+    special.besselj: NUMERIC[sp.besselj],
+    special.besseli: NUMERIC[sp.besseli],
+}
 
 JUMPS = tuple(kind for kind, function in NUMERIC.items() if function.jump)
 
@@ -188,6 +238,12 @@ CALLABLE: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
         name: (1, getattr(sp, name))
         for name in ("sinh", "cosh", "tanh", "erf", "erfc", "floor", "sign")
     },
+    "sinc": (1, special.sinc),
+    "expit": (1, special.expit),
+    "gamma": (1, special.gamma),
+    "loggamma": (1, special.loggamma),
+    "besselj": (2, special.besselj),
+    "besseli": (2, special.besseli),
     "log2": (1, lambda x: sp.log(x) / sp.log(2)),
     "log10": (1, lambda x: sp.log(x) / sp.log(10)),
     "atan2": (2, sp.atan2),

@@ -100,7 +100,7 @@ class Evaluator:
             return self._without_noise(mp.fsum(arguments), max(map(abs, arguments)))
         if node.is_Mul:
             return mp.fprod(arguments)
-        if not abs(arguments[-1]) < _LARGEST_ARGUMENT:
+        if node.func is not sp.log and not abs(arguments[-1]) < _LARGEST_ARGUMENT:
             return mp.nan
         if node.is_Pow and self._origin is not None and node.exp.is_integer:
             return arguments[0] ** self._origin(node.exp)
