@@ -17,7 +17,14 @@ from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import constraints, distribution, family_of, is_repeated, repeats_of
+from crlbkit.symbolic.model import (
+    constraints,
+    distribution,
+    family_of,
+    is_repeated,
+    noise_of,
+    repeats_of,
+)
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.steps import m, n
 from crlbkit.symbolic.sums import is_geometric
@@ -173,6 +180,11 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         mend = f"{constraint.demand}: change it or the values."
         demand = _Demand(constraint.subject, signs, mend, constraint.degenerate)
         demands.append((demand, formula, margin))
+    if (noise := noise_of(model)) is not None:
+        for subject, formula, margin, strict, text in noise.requirements:
+            signs = _POSITIVE if strict else _NOT_NEGATIVE
+            mend = f"{text}: change it or the values."
+            demands.append((_Demand(subject, signs, mend), formula, margin))
     if is_repeated(model):
         demands.append((_REPEATS, repeats_of(model), repeats_of(model)))
     demands += [(_PRIOR, std, std) for std in model.prior_std.values()]

@@ -17,6 +17,7 @@ from crlbkit.bounds.inversion import Root
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
+from crlbkit.symbolic.model import has_known_processes
 from crlbkit.symbolic.steps import m, n
 
 _RESIDUAL = 1e-9  # in float64, the share of a dependent gradient that the others may leave over
@@ -27,9 +28,11 @@ class Dependence:
 
     def __init__(self, information: Information, total: IndependentNoise) -> None:
         self._total = total
-        self._correlated = information.covariance_gradient is not None
+        # Known processes add no gradient of their own, and their records are long.
+        long = has_known_processes(information.model)
+        self._correlated = information.covariance_gradient is not None and not long
         gradients = [row.gradient for row in information.rows]
-        if information.covariance_gradient is not None:
+        if self._correlated:
             gradients = [information.covariance_gradient]  # the means are few: all are used
         stand_ins: dict[sp.Expr, sp.Symbol] = {}
         self._gradients = [

@@ -78,6 +78,8 @@ class BoundEvaluator(ABC):
     """Whether the record can be made longer at will, as one with a table of data cannot."""
     min_samples: int = 1
     max_samples: int = 10**15
+    why_limited: str = ""
+    """Where the user can lift `max_samples`, its reason and the way."""
 
     @abstractmethod
     def evaluate(self, points: Points) -> Evaluation:

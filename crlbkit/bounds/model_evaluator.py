@@ -34,6 +34,7 @@ from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
 from crlbkit.bounds.totals import total_rates, with_totals
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
+from crlbkit.core.names import listing
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
@@ -42,6 +43,8 @@ from crlbkit.symbolic.model import (
     data_columns,
     distribution,
     family_of,
+    has_known_processes,
+    noise_of,
     parameters,
     repeats_of,
     totals_of,
@@ -100,6 +103,12 @@ class ModelEvaluator(BoundEvaluator):
         )
         if self._fisher is None or any(c.steps == MAX_SUMMED for c in self._conditions):
             self.max_samples = self.noise.max_samples
+        if (noise := noise_of(model)) is not None and noise.has(*model.unknown):
+            self.why_limited = (
+                "An unknown in [noise] needs the whole N×N covariance. With "
+                f"{listing(s.name for s in model.unknown if noise.has(s))} taken as known, N may "
+                f"be up to {MAX_SUMMED:,}."
+            )
         for column in data_columns(model):
             self.extends, self.whole = False, True
             self.max_samples = min(self.max_samples, len(column.values))
@@ -276,6 +285,12 @@ class ModelEvaluator(BoundEvaluator):
 def _noise(information: Information) -> IndependentNoise:
     if information.model.covariance is None:
         return IndependentNoise(information)
+    if has_known_processes(information.model):
+        from crlbkit.bounds.long_records.process_noise import (
+            ProcessNoise,  # which alone needs numba
+        )
+
+        return ProcessNoise(information)
     from crlbkit.bounds.correlated_noise import (
         CorrelatedNoise,  # which alone needs SciPy's linear algebra
     )

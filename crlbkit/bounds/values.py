@@ -90,7 +90,7 @@ def check_samples(evaluator: BoundEvaluator, sizes: FloatArray) -> None:
         if not evaluator.min_samples <= extreme <= evaluator.max_samples:
             raise InputError(
                 f"For {evaluator.name}, N must be from {evaluator.min_samples} to "
-                f"{evaluator.max_samples:,}, not {extreme:g}."
+                f"{evaluator.max_samples:,}, not {extreme:g}. {evaluator.why_limited}".rstrip()
             )
     if evaluator.whole and (np.floor(sizes) != sizes).any():
         raise InputError(f"For {evaluator.name}, N must be a whole number. Round it.")

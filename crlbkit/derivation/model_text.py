@@ -7,6 +7,7 @@ import sympy as sp
 from crlbkit.core.document import Block, Document, Equation, Heading, Math, Paragraph, prose
 from crlbkit.core.names import is_name
 from crlbkit.core.sympy_settings import sympy_defaults
+from crlbkit.derivation import noise_text
 from crlbkit.derivation.notation import Notation
 from crlbkit.symbolic.budget import OPERATIONS, attempt
 from crlbkit.symbolic.fisher import Information
@@ -15,7 +16,9 @@ from crlbkit.symbolic.model import (
     data_columns,
     distribution,
     family_of,
+    has_known_processes,
     is_repeated,
+    noise_of,
     observations,
     repeats_of,
     targets,
@@ -106,7 +109,9 @@ class _Text:
             mark = f"^{{({place})}}" if len(listed) > 1 else ""
             for key, formula in observation.items():
                 yield tex.equation(self.family.label(key, mark), formula)
-        if model.covariance is not None:
+        if (noise := noise_of(model)) is not None:
+            yield from noise_text.processes(noise, tex)
+        elif model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
         yield from self.names()
         unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
@@ -202,7 +207,9 @@ class _Text:
     def total(self) -> Iterator[Block]:
         information, tex = self.information, self.tex
         yield Heading("The Fisher matrix")
-        if information.model.covariance is not None:
+        if has_known_processes(information.model):
+            yield from noise_text.filtering()
+        elif information.model.covariance is not None:
             yield prose("The matrices above are evaluated numerically for the given $N$.")
         else:
             yield prose("Independent observations add their information, so each entry is a sum.")

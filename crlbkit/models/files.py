@@ -41,6 +41,7 @@ class _Contents(Schema):
     mean: Any = None
     variance: Any = None
     covariance: Any = None
+    noise: Any = None
     quantities: dict[str, Any] | None = None
     values: dict[str, Any] | None = None
     prior_std: dict[str, Any] | None = None

@@ -18,7 +18,14 @@ from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood
 from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.sampling import CorrelatedSampler, IndependentSampler, compiled
 from crlbkit.study.scenario import Scenario
-from crlbkit.symbolic.model import Model, data_columns, targets, totals_of, with_known
+from crlbkit.symbolic.model import (
+    Model,
+    data_columns,
+    has_known_processes,
+    targets,
+    totals_of,
+    with_known,
+)
 
 
 class ModelScenario(Scenario):
@@ -36,6 +43,10 @@ class ModelScenario(Scenario):
         if self.model.covariance is None:
             self._sampler = IndependentSampler(self.model)
             likelihood = IndependentLikelihood(self.evaluator)
+        elif has_known_processes(self.model):
+            from crlbkit.study.long_records import simulation  # which alone needs numba
+
+            self._sampler, likelihood = simulation(self.evaluator)
         else:
             self._sampler = CorrelatedSampler(self.model)
             likelihood = CorrelatedLikelihood(self.evaluator.information, self._sampler)

@@ -16,6 +16,8 @@ from crlbkit.symbolic.model import (
     Model,
     data_columns,
     family_of,
+    has_known_processes,
+    noise_of,
     observations,
     parameters,
     repeats_of,
@@ -213,6 +215,11 @@ class Information:
     @property
     def method(self) -> str:
         """A sentence on what was had in closed form and what was not."""
+        if (noise := noise_of(self.model)) is not None:
+            route = "It holds an unknown, so its whole covariance is factorised"
+            if has_known_processes(self.model):
+                route = "A Kalman filter whitens it"
+            return f"The noise is {noise}. {route}; the Fisher matrix and its inverse are numeric."
         if self.model.covariance is not None:
             return "The noise is correlated, so the Fisher matrix and its inverse are numeric."
         if self.fisher is None and data_columns(self.model):

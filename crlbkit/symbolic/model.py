@@ -16,6 +16,7 @@ from crlbkit.families.registry import find_family
 from crlbkit.symbolic.data_table import Data, DataTable, read_table
 from crlbkit.symbolic.functions import JUMPS
 from crlbkit.symbolic.nodes import DataColumn
+from crlbkit.symbolic.noise_processes import NoiseProcesses, read_noise
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.reader import Formula, FormulaReader
 from crlbkit.symbolic.steps import N, m, n
@@ -41,6 +42,10 @@ class Model:
         the total of both parts. Poisson counts take none.
     covariance
         In place of a variance, the covariance of steps ``n`` and ``m``.
+    noise
+        In place of either, a sum of processes: the variance of a step of ``white``,
+        ``random_walk`` and ``integrated_random_walk``, and under ``ar1`` a table with a
+        ``variance`` and a ``coefficient``.
     family
         The name of the distribution, such as ``"gaussian"``, ``"complex-gaussian"`` (circular) or
         ``"poisson"``. Or a table, with that under ``name`` and a formula for each parameter.
@@ -85,6 +90,7 @@ class Model:
         data: "Data | None" = None,
         repeats: "Formula | None" = None,
         totals: Mapping[str, Sequence[str]] | None = None,
+        noise: Mapping[str, Any] | None = None,
     ) -> None:
         self.name, self.description = name, description
         self._written: dict[str, Any] = {
@@ -92,6 +98,7 @@ class Model:
             "mean": mean,
             "variance": variance,
             "covariance": covariance,
+            "noise": noise,
             "family": family,
             "quantities": {str(label): formula for label, formula in (quantities or {}).items()},
             "values": values or {},
@@ -123,18 +130,38 @@ class Model:
         for key in ("mean", "variance"):
             if keys[key] is not None and written.setdefault(key, keys[key]) is not keys[key]:
                 raise InputError(f"{key} is given twice, beside [family] and under it. Keep one.")
-        self._parameters = self._read_parameters(written, correlated=keys["covariance"] is not None)
+        correlated = keys["covariance"] is not None or keys["noise"] is not None
+        if keys["noise"] is not None:
+            self._check_beside_noise(written)
+        self._parameters = self._read_parameters(written, correlated=correlated)
         self.mean = self._parameters.get("mean", ())
         self.variance = self._parameters.get("variance", ())
         self.covariance = None
         if keys["covariance"] is not None:
             self.covariance = reader.read(keys["covariance"], "covariance", n, m)
+        self._noise = None if keys["noise"] is None else read_noise(keys["noise"], reader.read)
+        if self._noise is not None:
+            self.covariance = self._noise.covariance
         self.quantities = {label: reader.read_quantity(label) for label in keys["quantities"]}
         self.prior_std = {
             self._unknown(label, "prior_std"): reader.read(formula, f"prior_std.{label}")
             for label, formula in keys["prior_std"].items()
         }
         self._repeats = None if keys["repeats"] is None else reader.read(keys["repeats"], "repeats")
+
+    def _check_beside_noise(self, written: Mapping[str, Any]) -> None:
+        if self._family.covariance_replaces is None:
+            raise InputError(
+                f"[noise] is a sum of Gaussian processes, and the family is {self.family}. "
+                "Remove one of the two."
+            )
+        if "variance" in written or self._written["covariance"] is not None:
+            raise InputError(
+                "[noise] takes the place of a variance or a covariance. Keep one; a variance "
+                "can go under [noise] as white."
+            )
+        if len(_listed(written.get("mean"))) > 1:
+            raise InputError("[noise] goes with one observation a step. Give one mean.")
 
     def _read_totals(self) -> dict[str, tuple[str, ...]]:
         names = list(targets(self))
@@ -239,7 +266,9 @@ class Model:
     def _check_shape(self) -> None:
         correlated = self.covariance is not None
         if correlated and "m" in self._symbols:
-            raise InputError("With a covariance, m is the second step. Rename the parameter m.")
+            raise InputError(
+                "With a covariance or [noise], m is the second step. Rename the parameter m."
+            )
         real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
         if any(formula.has(sp.I) for formula in real):
             raise InputError("Variances, quantities and priors are real. Remove the 1j.")
@@ -332,6 +361,16 @@ def constraints(model: Model) -> list[tuple[Constraint, sp.Expr, sp.Expr]]:
         if constraint.key in observation
     )
     return list(dict.fromkeys(found))
+
+
+def noise_of(model: Model) -> NoiseProcesses | None:
+    """Return the processes under ``[noise]``, if the covariance was given as their sum."""
+    return model._noise
+
+
+def has_known_processes(model: Model) -> bool:
+    """Tell whether the noise is a sum of processes with no unknown in it, as a filter needs."""
+    return model._noise is not None and not model._noise.has(*model.unknown)
 
 
 def repeats_of(model: Model) -> sp.Expr:

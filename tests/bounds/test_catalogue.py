@@ -32,6 +32,7 @@ PLAIN = {
     "drifting-clock": lambda offset, skew, drift, period, **_: np.polyval(
         [drift / 2, skew, offset], n * period
     ),
+    "three-noise-clock": lambda **values: PLAIN["drifting-clock"](**values),
 }
 
 
@@ -55,6 +56,9 @@ def test_the_catalogue_against_finite_differences(name):
     if name == "drifting-clock":
         walk = np.tril(np.ones((len(n), len(n))), -1) * values["walk"]
         covariance += walk @ walk.T
+    if name == "three-noise-clock":
+        early, late = np.minimum.outer(n, n) + 1, np.maximum.outer(n, n) + 1
+        covariance += values["q1"] * early + values["q2"] * early**2 * (3 * late - early) / 6
     fisher = (slopes.conj() @ np.linalg.solve(covariance, slopes.T)).real
     if np.iscomplexobj(slopes):
         fisher *= 2  # each part has half of the variance

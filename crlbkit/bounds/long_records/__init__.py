@@ -1,0 +1,1 @@
+"""The Fisher matrix in a sum of noise processes, by a Kalman filter, in O(N) time."""
