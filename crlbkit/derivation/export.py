@@ -15,7 +15,7 @@ from crlbkit.derivation.ranges import extend_range
 from crlbkit.derivation.real_form import mark_kinks, parts
 from crlbkit.derivation.routines import Routine
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import parameters
+from crlbkit.symbolic.model import noise_of, parameters
 from crlbkit.symbolic.steps import N, m, n
 
 _TEMPLATES = jinja2.Environment(  # source code, not HTML: users' text is made safe by `languages`
@@ -113,7 +113,7 @@ def plan_export(information: Information) -> Export:
     steps = {letter: prepared(value) for letter, value in information.abbreviations.items()}
     return Export(
         name=model.name,
-        notes=information.method,
+        notes=_notes(information),
         unknown=[symbol.name for symbol in model.unknown],
         targets=list(information.gradients),
         routines={
@@ -130,6 +130,16 @@ def plan_export(information: Information) -> Export:
         },
         whole=not information.polynomial,
         varying=varying,
+    )
+
+
+def _notes(information: Information) -> str:
+    """Say how the code gets its numbers."""
+    if (noise := noise_of(information.model)) is None:
+        return information.method
+    return (
+        f"The noise is {noise}. This code has no Kalman filter: it factorises the whole "
+        f"covariance, and so takes N only up to {_MAX_CORRELATED}."
     )
 
 

@@ -7,7 +7,7 @@ import sympy as sp
 
 from crlbkit.derivation.real_form import heaviside, parts
 from crlbkit.symbolic.fisher import Information, Row
-from crlbkit.symbolic.model import Model, constraints, distribution, family_of
+from crlbkit.symbolic.model import Model, constraints, distribution, family_of, noise_of
 from crlbkit.symbolic.steps import m, n
 
 
@@ -91,6 +91,8 @@ def domain(information: Information) -> list[sp.Expr]:
         for constraint, _, margin in constraints(model)
         if margin not in shown
     ]
+    if (noise := noise_of(model)) is not None:
+        margins += [r.margin if r.strict else heaviside(r.margin) for r in noise.requirements]
     return _undecided([*_operands(model), *margins])
 
 

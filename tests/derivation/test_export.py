@@ -49,6 +49,7 @@ LONG = [{"N": 4}, {"N": 1e6}, {"N": 1e15}]
 POINTS = {
     **dict.fromkeys(catalogue(), LONG),
     "drifting-clock": [{"N": 3}, {"N": 300}],
+    "three-noise-clock": [{"N": 3}, {"N": 300}, {"N": 30, "q1": 0}],
     "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-7}, {"N": 2}, *LONG],
     "real-tone": [{"N": 1000}, {"N": 100, "f": 0.001}, *LONG],
     "unwrapped": [{"N": 100.5}],
@@ -65,6 +66,7 @@ POINTS = {
         "chirp",
         "poisson-decay",
         "drifting-clock",
+        "three-noise-clock",
         NAMES,
     ],
     ids=lambda m: str(m)[:16],

@@ -110,10 +110,7 @@ class ProcessNoise(IndependentNoise):
     def _filtered(self, values: Mapping[str, float], levels: Levels, budget: Budget) -> _Progress:
         """Whiten the columns of the basis over the whole record."""
         basis, size = self.basis, int(values["N"])
-        key, width = (
-            (levels, [values[k] for k in sorted(basis.inputs)]),
-            basis.powers + basis.others,
-        )
+        key = (levels, [values[name] for name in sorted(basis.inputs)])
         last_key, kept = self._kept
         if key != last_key:
             width = basis.powers + basis.others
@@ -124,7 +121,8 @@ class ProcessNoise(IndependentNoise):
         while (first := progress.kalman.steps) < size:
             columns = basis.columns(values, first, min(first + tabulation.BLOCK, size), budget)
             whitened, kalman = progress.kalman.whiten(columns.value)
-            factor = np.linalg.qr(np.hstack([progress.factor.T, whitened]).T, mode="r")
+            stacked = np.hstack([progress.factor.T, whitened]).T
+            factor = np.asarray(np.linalg.qr(stacked, mode="r"))
             squared_error = np.pad((columns.error**2).sum(axis=1), (basis.powers, 0))
             progress = _Progress(kalman, factor, progress.squared_error + squared_error)
             # A block that the budget left unfinished must not spoil a later call.
