@@ -5,6 +5,7 @@ import runpy
 import subprocess
 
 import numpy as np
+import pytest
 import sympy as sp
 
 from benchmarks.differential.case import Case
@@ -54,6 +55,31 @@ def cycles_apart(difference):
 STRICT_C99 = ["-std=c99", "-Wall", "-Wextra", "-Wvla", "-pedantic", "-Werror"]
 
 
+def slepian_bangs(mean_slopes, covariance, covariance_slopes):
+    """The Fisher matrix of real Gaussian data, from the derivatives by each unknown."""
+    inverse = np.linalg.inv(covariance)
+    means, slopes = np.array(mean_slopes), inverse @ np.array(covariance_slopes)
+    return means @ inverse @ means.T + np.einsum("iab,jba->ij", slopes, slopes) / 2
+
+
+def assert_exported(found, matrices):
+    """Compare `StandAlone.run` with a Fisher matrix for each point, or None where all is NaN."""
+    for language, results in found.items():
+        for variances, fisher, expected in zip(*results, matrices, strict=True):
+            if expected is None:
+                assert np.isnan(variances).all(), language
+                assert np.isnan(fisher).all(), language
+            else:
+                assert variances == pytest.approx(np.diag(np.linalg.inv(expected)), rel=1e-9)
+                assert fisher == pytest.approx(expected, rel=1e-9), language
+
+
+def _c_literal(value):
+    if isinstance(value, list):
+        return f"(const double[]){{{', '.join(map(_c_literal, value))}}}"
+    return repr(value).replace("nan", "NAN")
+
+
 class StandAlone:
     """Runs a model's exported code in Python, C and Octave.
 
@@ -68,15 +94,22 @@ class StandAlone:
         self.arguments = list(inspect.signature(self.python["bounds"]).parameters)
         self._folder, self._program = folder, program
 
-    def run(self, points):
-        rows = [[float(point[name.rstrip("_")]) for name in self.arguments] for point in points]
-        columns = np.transpose(rows)
+    def run(self, points, data=None, with_c=True):
+        """`data` has the columns that all points share, by name."""
+        data = data or {}
+        names = [name.rstrip("_") for name in self.arguments]
+        rows = [[float(point[name]) for name in names if name not in data] for point in points]
+        arrays = [list(map(float, data[name])) for name in names if name in data]
+        columns = [*np.transpose(rows), *arrays]
+        rows = [row + arrays for row in rows]
         variances = np.transpose(list(self.python["bounds"](*columns).values()))
-        return {
+        found = {
             "Python": (variances, self.python["fisher"](*columns)),
-            "C": self._read(self._in_c(rows), len(rows)),
             "Octave": self._read(self._in_octave(rows), len(rows)),
         }
+        if with_c:
+            found["C"] = self._read(self._in_c(rows), len(rows))
+        return found
 
     def _read(self, text, points):
         table = np.array(text.split(), dtype=float).reshape(points, -1)
@@ -89,7 +122,7 @@ class StandAlone:
         calls = "".join(
             f"{name}_fisher({values}, out + TARGETS); if (show({name}_bounds({values}, out))) "
             "return 1;"
-            for values in (", ".join(map(repr, row)).replace("nan", "NAN") for row in rows)
+            for values in (", ".join(map(_c_literal, row)) for row in rows)
         )
         (self._folder / "main.c").write_text(
             f"""#include "{self.files[".c"].name}"

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jinja2
 import sympy as sp
@@ -15,7 +15,8 @@ from crlbkit.derivation.ranges import extend_range
 from crlbkit.derivation.real_form import mark_kinks, parts
 from crlbkit.derivation.routines import Routine
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import noise_of, parameters
+from crlbkit.symbolic.model import data_columns, noise_of, parameters, repeats_of, totals_of
+from crlbkit.symbolic.nodes import DataValue
 from crlbkit.symbolic.steps import N, m, n
 
 _TEMPLATES = jinja2.Environment(  # source code, not HTML: users' text is made safe by `languages`
@@ -40,7 +41,7 @@ _SUMMARIES = {
     "prior": "The rows J of the prior information.",
     "domain": "What must be positive at step n for the model to exist.",
 }
-_INDICES = {"closed_domain": (n,), "step": (n,), "covariance": (n, m), "domain": (n,)}
+_INDICES = {"step": (n,), "covariance": (n, m), "domain": (n,)}
 # The longest sums: a few seconds' work where a closed form has failed; otherwise the N at which
 # the sum's own rounding nears the tolerance; and with a covariance, some gigabytes of memory.
 _MAX_FALLBACK, _MAX_SUMMED, _MAX_CORRELATED = 10**7, 10**9, 5000
@@ -55,7 +56,11 @@ class NotExportable(Exception):
 
 @dataclass(frozen=True)
 class Export:
-    """The routines behind one model's bound. All end in the same arguments, of which N is first."""
+    """The routines behind one model's bound.
+
+    All take the same arguments, of which N is first. A routine of the step n takes n before them,
+    and each column's value at n after them. One of two steps takes n and m in the same way.
+    """
 
     name: str
     notes: str
@@ -66,6 +71,10 @@ class Export:
     """Whether N must be a whole number."""
     varying: Sequence[int] = ()
     """The places of the unknowns that the covariance depends on."""
+    columns: Sequence[str] = ()
+    """The names of the columns of data."""
+    totals: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """For each total, the places of the targets that add up to it."""
 
 
 def python_module(summary: str, code: Sequence[str]) -> str:
@@ -85,6 +94,7 @@ def plan_export(information: Information) -> Export:
     """Choose the routines: the closed forms that there are, and the plain sum behind them."""
     model = information.model
     matrices, varying = _closed_forms(information), list[int]()
+    closed = bool(matrices)
     matrices.setdefault("gradients", formulas.gradients(information))
     matrices["step"] = formulas.weighted_rows(information).applyfunc(extend_range)
     if model.covariance is not None:
@@ -98,29 +108,41 @@ def plan_export(information: Information) -> Export:
     # single steps do. Any number will serve for them that is no pole of a formula.
     others = {s: sp.Rational(7, 8) for s in parameters(model).values() if s not in arguments}
     conditions = {"domain": formulas.domain(information)}
-    if information.fisher is not None:
+    if closed:
         conditions["closed_domain"] = formulas.closed_domain(information)
     for name, listed in conditions.items():
         if known := [condition for condition in listed if not condition.has(*others)]:
             matrices[name] = sp.Matrix([known])
 
+    columns = data_columns(model)
+    data = {
+        DataValue(column, step): sp.Dummy(f"{column.name}_{step}", real=True)
+        for step in (n, m)
+        for column in columns
+    }
+
+    def signature(indices: Sequence[sp.Symbol]) -> list[sp.Symbol]:
+        at_steps = [data[DataValue(column, step)] for step in indices for column in columns]
+        return [*indices, *arguments, *at_steps]
+
     def varies(expression: sp.Expr) -> bool:
         return bool(information.expanded(expression).has(*model.unknown))
 
     def prepared(expression: sp.Expr) -> sp.Expr:
-        return mark_kinks(parts(expression)[0], varies).xreplace(others)
+        return mark_kinks(parts(expression.xreplace(data))[0], varies).xreplace(others)
 
     steps = {letter: prepared(value) for letter, value in information.abbreviations.items()}
+    targets = list(information.gradients)
     return Export(
         name=model.name,
         notes=_notes(information),
         unknown=[symbol.name for symbol in model.unknown],
-        targets=list(information.gradients),
+        targets=targets,
         routines={
             name: Routine(
                 f"_{name}",
                 summary,
-                [*_INDICES.get(name, ()), *arguments],
+                [n, *arguments] if name == "closed_domain" else signature(_INDICES.get(name, ())),
                 matrices[name].applyfunc(prepared),
                 steps,
                 share=name != "closed_bounds",
@@ -128,8 +150,13 @@ def plan_export(information: Information) -> Export:
             for name, summary in _SUMMARIES.items()
             if name in matrices
         },
-        whole=not information.polynomial,
+        whole=bool(columns) or not information.polynomial,
         varying=varying,
+        columns=[column.name for column in columns],
+        totals={
+            name: [targets.index(part) for part in listed]
+            for name, listed in totals_of(model).items()
+        },
     )
 
 
@@ -146,6 +173,8 @@ def _notes(information: Information) -> str:
 def _closed_forms(information: Information) -> dict[str, sp.Matrix]:
     if information.fisher is None:
         return {}
+    if sp.Tuple(*information.fisher, *formulas.closed_domain(information)).has(DataValue):
+        return {}  # only the sum goes through the data, and so can tell that each row is valid
     found = {"closed_fisher": information.fisher}
     if (singular := formulas.singular(information)) is not None:
         found["reduced_fisher"], found["gradients"], found["drifts"] = singular
@@ -156,7 +185,7 @@ def _closed_forms(information: Information) -> dict[str, sp.Matrix]:
 
 def _arguments(information: Information) -> list[sp.Symbol]:
     """Return N and the values that the results depend on, in the model's order."""
-    used: list[sp.Expr] = [N, *information.denominators]
+    used: list[sp.Expr] = [N, repeats_of(information.model), *information.denominators]
     if information.fisher is not None:
         used += information.fisher
     if not information.polynomial:
@@ -196,6 +225,9 @@ def render(export: Export, language: Language) -> tuple[str, str]:
     counts = {key: len(routine.outputs) for key, routine in found.items()}
     max_steps = _MAX_FALLBACK if "closed_fisher" in found else _MAX_SUMMED
     complex_covariance = counts.get("covariance", 0) > 1 + len(export.varying)
+    arguments = (found.get("closed_fisher") or found["gradients"]).arguments
+    names = routines.argument_names([*arguments, *map(sp.Symbol, export.columns)])
+    targets = [*export.targets, *export.totals]
     text = _TEMPLATES.get_template(f"driver{language.suffix}.jinja").render(
         mark=f"{MARK} derive",
         name=name,
@@ -203,15 +235,15 @@ def render(export: Export, language: Language) -> tuple[str, str]:
             f"Model: {comment_text(export.name)}",
             *textwrap.wrap(f"{export.notes} {_PROMISE}", 92),
         ],
-        arguments=routines.argument_names(
-            (found.get("closed_fisher") or found["gradients"]).arguments
-        ),
+        arguments=names[: len(arguments)],
+        columns=names[len(arguments) :],
         code=code,
         operations=between.join(arithmetic.functions(code, language)),
         unknown=[comment_text(label) for label in export.unknown],
-        targets=[comment_text(label) for label in export.targets],
+        targets=[comment_text(label) for label in targets],
         unknown_literal=ascii(tuple(export.unknown)),
-        target_literal=ascii(tuple(export.targets)),
+        target_literal=ascii(tuple(targets)),
+        totals=[list(places) for places in export.totals.values()],
         size=len(export.unknown),
         routines=counts,
         whole=export.whole,

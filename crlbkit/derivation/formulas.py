@@ -7,7 +7,7 @@ import sympy as sp
 
 from crlbkit.derivation.real_form import heaviside, parts
 from crlbkit.symbolic.fisher import Information, Row
-from crlbkit.symbolic.model import Model, constraints, distribution, family_of, noise_of
+from crlbkit.symbolic.model import Model, constraints, distribution, family_of, noise_of, repeats_of
 from crlbkit.symbolic.steps import m, n
 
 
@@ -20,25 +20,31 @@ def weighted_rows(information: Information) -> sp.Matrix:
     """Return the rows J of step n, which adds J'J to the Fisher matrix.
 
     Each is a gradient over the root of its variance. A complex one gives two real rows. With a
-    covariance, the rows are still to be whitened by it.
+    covariance, the rows are still to be whitened by it. R repeats multiply them by sqrt(R).
     """
     model = information.model
-    halves = family_of(model).real_parts
+    halves, repeats = family_of(model).real_parts, repeats_of(model)
     rows = []
     for row in information.rows:
-        if _is_count_row(information, row):
-            rows.append(list(_count_row(information, row.variance)))
+        if (mean := _mean_count(information, row)) is not None:
+            rows.append(list(_count_row(information, mean) * sp.sqrt(repeats)))
             continue
-        variance = row.variance if model.covariance is None else sp.Rational(1, halves)
+        variance = row.variance if model.covariance is None else 1 / (halves * repeats)
         split = list(zip(*map(parts, row.gradient), strict=True))
         rows += [[entry / sp.sqrt(variance) for entry in half] for half in split[:halves]]
     return sp.Matrix(rows)
 
 
-def _is_count_row(information: Information, row: Row) -> bool:
-    """Tell whether a row is that of a parameter which may be 0 and is its own variance."""
-    degenerate = [margin for c, _, margin in constraints(information.model) if c.degenerate]
-    return row.variance in degenerate and row.gradient == information.gradient(row.variance)
+def _mean_count(information: Information, row: Row) -> sp.Expr | None:
+    """Return a row's parameter if that may be 0 and is its own variance in a single record."""
+    for constraint, _, margin in constraints(information.model):
+        if (
+            constraint.degenerate
+            and row.variance == margin / repeats_of(information.model)
+            and row.gradient == information.gradient(margin)
+        ):
+            return margin
+    return None
 
 
 def _count_row(information: Information, mean: sp.Expr) -> sp.Matrix:
@@ -65,7 +71,8 @@ def covariances(information: Information) -> tuple[sp.Matrix, list[int]]:
 
     The list has the places of the unknowns that the derivatives are by. A complex entry x + iy
     is the real block [[x, -y], [y, x]]. The scale makes the Slepian–Bangs term
-    tr(C^-1 C_i C^-1 C_j), which is halved for real data, a plain sum of products.
+    tr(C^-1 C_i C^-1 C_j), which is halved for real data and multiplied by the repeats, a
+    plain sum of products.
     """
     model, slopes = information.model, information.covariance_gradient
     assert model.covariance is not None
@@ -73,7 +80,7 @@ def covariances(information: Information) -> tuple[sp.Matrix, list[int]]:
     varying = [place for place, slope in enumerate(slopes) if slope != 0]
     blocks = model.covariance.has(sp.I)
     halved = blocks or family_of(model).real_parts == 1  # a real block counts each term twice
-    scale = 1 / sp.sqrt(2) if halved else sp.S.One
+    scale = sp.sqrt(repeats_of(model) / (2 if halved else 1))
     entries = map(parts, [model.covariance, *(scale * slopes[place] for place in varying)])
     return sp.Matrix([[x, -y, y, x] if blocks else [x] for x, y in entries]), varying
 
@@ -85,7 +92,7 @@ def domain(information: Information) -> list[sp.Expr]:
     A mean count that has a gradient does show, through the root that `_count_row` takes.
     """
     model = information.model
-    shown = [row.variance for row in information.rows if _is_count_row(information, row)]
+    shown = [_mean_count(information, row) for row in information.rows]
     margins = [
         margin if constraint.strict else heaviside(margin)
         for constraint, _, margin in constraints(model)
@@ -97,8 +104,8 @@ def domain(information: Information) -> list[sp.Expr]:
 
 
 def _operands(model: Model) -> list[sp.Expr]:
-    """Return what must be positive for the priors, logarithms and roots to be real."""
-    found = list(model.prior_std.values())
+    """Return the repeats, and what must be positive for priors, logarithms and roots to be real."""
+    found = [repeats_of(model), *model.prior_std.values()]
     for formula in distribution(model):
         for part in sp.preorder_traversal(formula):
             if part.has(sp.I, m):
