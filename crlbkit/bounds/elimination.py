@@ -37,6 +37,8 @@ class Solution:
     ----------
     variance
         A ball for each target, or None for one that is unbounded.
+    covariance
+        ``g' inverse(F) h`` for each pair of targets. It has a meaning where both are bounded.
     pivots
         The places of as many unknowns as the data can tell apart.
     remarks
@@ -46,6 +48,7 @@ class Solution:
     """
 
     variance: dict[str, arb | None]
+    covariance: arb_mat
     pivots: list[int]
     remarks: list[str]
     definite: bool
@@ -69,48 +72,68 @@ def eliminate(
     # Scaled to a unit diagonal, the matrix no longer depends on the unknowns' units.
     scale = [arb(1) if i in uninformed else abs(fisher[i][i]).sqrt().mid() for i in size]
     scaled = {name: [g[i] / scale[i] for i in size] for name, g in gradients.items()}
-    rows = [
-        [arb(0) if {i, j} & {*uninformed} else fisher[i][j] / (scale[i] * scale[j]) for j in size]
-        + [g[i] for g in scaled.values()]
+    scaled_fisher = [
+        [
+            arb(0) if i in uninformed or j in uninformed else fisher[i][j] / (scale[i] * scale[j])
+            for j in size
+        ]
         for i in size
     ]
-    pivots, definite = [], True
-    for i in size:
-        pivot = rows[i][i]
-        if is_zero(pivot) or pivot < 0:
-            definite &= not pivot < 0
-            continue
-        pivots.append(i)
-        rows[i] = [entry / pivot for entry in rows[i]]
-        for k in size:
-            if k != i:
-                rows[k] = [a - rows[k][i] * b for a, b in zip(rows[k], rows[i], strict=True)]
+    rows, pivots, definite = _row_reduce(
+        [scaled_fisher[i] + [g[i] for g in scaled.values()] for i in size]
+    )
     free = [j for j in size if j not in pivots]
 
+    # The rows of the pivots now end in inverse(F) g, with the free unknowns taken as known.
+    left = arb_mat(len(scaled), len(pivots), [g[i] for g in scaled.values() for i in pivots])
+    solved = [entry for i in pivots for entry in rows[i][len(unknown) :]]
+    covariance = left * arb_mat(len(pivots), len(scaled), solved)
+
     variance: dict[str, arb | None] = {}
-    for column, (name, g) in enumerate(scaled.items(), start=len(unknown)):
+    for place, (name, g) in enumerate(scaled.items()):
+        column = len(unknown) + place
         # What is left of a gradient in a free row lies along a direction with no information.
         length = sum((g[i].abs_upper() for i in pivots), arb(0))
         leftovers = (
             g[j] if j in uninformed or length.is_zero() else rows[j][column] / length for j in free
         )
         if all(is_zero(leftover, ZERO_BITS // 2) for leftover in leftovers):
-            variance[name] = sum((g[i] * rows[i][column] for i in pivots), arb(0))
+            variance[name] = covariance[place, place]
         else:
             variance[name] = None
     weights = {
         i: {j: rows[i][j] * scale[j] / scale[i] for j in free if not rows[i][j].contains(0)}
         for i in pivots
     }
-    return Solution(variance, pivots, _remarks(unknown, uninformed, weights), definite)
+    return Solution(variance, covariance, pivots, _remarks(unknown, uninformed, weights), definite)
+
+
+def _row_reduce(rows: list[list[arb]]) -> tuple[list[list[arb]], list[int], bool]:
+    """Eliminate on the diagonal. Return the rows, the pivots, and whether none was negative."""
+    matrix, height = arb_mat(rows), len(rows)
+    width = matrix.ncols()
+    pivots, definite = [], True
+    for i in range(height):
+        pivot = matrix[i, i]
+        if is_zero(pivot) or pivot < 0:
+            definite &= not pivot < 0
+            continue
+        pivots.append(i)
+        row = [matrix[i, j] / pivot for j in range(width)]
+        column = [matrix[k, i] for k in range(height)]
+        matrix -= arb_mat(height, 1, column) * arb_mat(1, width, row)
+        for j, entry in enumerate(row):
+            matrix[i, j] = entry
+    return matrix.tolist(), pivots, definite
 
 
 def with_known_targets(
     fisher: FloatArray, gradients: Mapping[str, FloatArray], known: Collection[str]
 ) -> FloatArray:
-    """Return the variances from a float64 matrix, taken as exact, with some targets known.
+    """Return the targets' covariance from a float64 matrix, taken as exact, with some known.
 
     Knowing a target is the limit of boundless information on it. What it fixes gets a variance 0.
+    An unbounded target has an infinite variance, and the rest of its row and column no meaning.
     """
     squares = {name: float(g @ g) for name, g in gradients.items()}
     with precision(_KNOWN_BITS):
@@ -121,7 +144,10 @@ def with_known_targets(
         exact = {name: [arb(entry) for entry in g.tolist()] for name, g in gradients.items()}
         solution = eliminate(matrix.tolist(), exact, [str(place) for place in range(len(fisher))])
     variance = np.array([math.inf if v is None else float(v) for v in solution.variance.values()])
-    return np.where(variance < _KNOWN**-0.7 * np.array([*squares.values()]), 0.0, variance)
+    covariance = np.array(solution.covariance.tolist(), dtype=np.float64)
+    np.fill_diagonal(covariance, variance)
+    fixed = variance < _KNOWN**-0.7 * np.array([*squares.values()])
+    return np.where(fixed | fixed[:, None], 0.0, covariance)
 
 
 def _remarks(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from crlbkit.core.arrays import FloatArray, IntArray
+from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 
 MAX_TERMS = 10**9
@@ -31,6 +31,17 @@ class Evaluation:
     variance: dict[str, FloatArray]
     warnings: tuple[str, ...] = ()
     error: dict[str, FloatArray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The Fisher matrix of the unknowns and its inverse, each shaped (point, unknown, unknown).
+
+    An entry is right to 1e-6 of the root of the product of its two diagonal entries, or is NaN.
+    """
+
+    fisher: FloatArray
+    covariance: FloatArray
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,8 @@ class BoundEvaluator(ABC):
     defaults: Mapping[str, float]
     units: Mapping[str, str]
     targets: Sequence[str]
+    unknown: Sequence[str] = ()
+    """The targets that the rows and columns of the `matrices` stand for."""
     method: str
     """A sentence or two on how the numbers come about and what they assume."""
     whole: bool
@@ -76,6 +89,8 @@ class BoundEvaluator(ABC):
     """Whether a further sample only adds information, as it does unless N is in a formula."""
     extends: bool = True
     """Whether the record can be made longer at will, as one with a table of data cannot."""
+    takes_data: bool = False
+    """Whether the model can be given values that differ from step to step, in ``[data]``."""
     min_samples: int = 1
     max_samples: int = 10**15
     why_limited: str = ""
@@ -88,6 +103,14 @@ class BoundEvaluator(ABC):
     @abstractmethod
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates that hold at these values."""
+
+    def matrices(self, points: Points, bounded: BoolArray) -> Matrices:
+        """Return the matrices at points that `evaluate` has accepted.
+
+        ``bounded``, shaped (point, unknown), marks the unknowns whose variance is finite. Only the
+        covariances of two different such unknowns are read.
+        """
+        raise InputError(f"{self.name} has no Fisher matrix to give.")
 
 
 def check_terms(terms: FloatArray) -> None:

@@ -15,7 +15,7 @@ from crlbkit.bounds.dependence import Dependence, contradicted
 from crlbkit.bounds.elimination import Solution, UndecidedError, eliminate, is_zero
 from crlbkit.bounds.evaluator import describe, single
 from crlbkit.bounds.independent_noise import IndependentNoise
-from crlbkit.bounds.inversion import SETTLED, Root, Uncertain
+from crlbkit.bounds.inversion import SETTLED, Root, Uncertain, settled_entries
 from crlbkit.core.arrays import UNDERFLOW, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.precision import precision
@@ -112,9 +112,10 @@ class PreciseBound:
         numbers = np.where(zero, 0.0, balls.to_floats(table)[0])
         return dict(zip(self._targets, numbers.reshape(len(self._targets), -1), strict=True))
 
-    def fisher(self, values: _Values, closed: bool) -> Uncertain:
+    def fisher(self, values: _Values, closed: bool, budget: Budget | None = None) -> Uncertain:
         """Return the Fisher matrix in float64; all NaN if it cannot be settled."""
-        route, budget = (closed and self._closed_route(values)) or self._sum_route(values), Budget()
+        route = (closed and self._closed_route(values)) or self._sum_route(values)
+        budget = budget or Budget()
         if not route.quick:
             found = inversion.fisher_of(self._total.root(single(values), budget))
             if _settled(found, SETTLED):
@@ -124,6 +125,52 @@ class PreciseBound:
             if _settled(found, _FULL_ACCURACY):
                 return found
         return Uncertain(*np.full((2, len(self._unknown), len(self._unknown)), np.nan))
+
+    def covariance(
+        self, values: _Values, closed: bool, root: Root | None, chosen: list[int], budget: Budget
+    ) -> Uncertain:
+        """Return the covariance bound of the ``chosen`` unknowns, none of which is unbounded.
+
+        Where F is singular, it is part of the inverse for any largest set of unknowns that the
+        data can tell apart. Each such set holds all the bounded ones.
+        """
+        kept = list(range(len(self._unknown)))
+        best = Uncertain(*np.full((2, len(chosen), len(chosen)), np.nan))
+        route = self._closed_route(values) if closed else None
+        if route is None:
+            route = self._sum_route(values)
+            root = root or self._total.root(single(values), budget)
+            solution = None if route.quick else self._dependent_unknowns(values, budget)
+            if solution and {*chosen} <= {*solution.pivots}:
+                kept = kept if contradicted(root, solution.pivots) else solution.pivots
+            places = [kept.index(i) for i in chosen]
+            of_kept = inversion.covariance_of(root.columns(kept))
+            best = Uncertain(*(part[0][np.ix_(places, places)] for part in of_kept))
+            if settled_entries(best).all():
+                return best
+        unit_vectors = {self._unknown[i]: [arb(int(i == j)) for j in kept] for i in chosen}
+        for bits, matrix in route.tries(budget):
+            with precision(bits):
+                try:
+                    solution = self._eliminate(matrix, unit_vectors, kept)
+                except UndecidedError:
+                    continue
+            if not solution.definite or any(ball is None for ball in solution.variance.values()):
+                break
+            table = np.array(solution.covariance.tolist(), dtype=object)
+            found = Uncertain(*balls.to_floats(table))
+            if settled_entries(found).sum() >= settled_entries(best).sum():
+                best = found
+            if settled_entries(best).all():
+                break
+        return best
+
+    def _eliminate(
+        self, fisher: arb_mat, gradients: Mapping[str, Sequence[arb]], kept: Sequence[int]
+    ) -> Solution:
+        """Solve for the ``kept`` unknowns, by which the gradients are taken."""
+        rows = [[fisher[i, j] for j in kept] for i in kept]
+        return eliminate(rows, gradients, [self._unknown[i] for i in kept])
 
     def _defined_gradients(self, values: _Values, bits: int) -> dict[str, list[arb]]:
         rows = self._gradients.enclose(values, bits).reshape(len(self._targets), -1)
@@ -214,12 +261,8 @@ class PreciseBound:
             found = Result(dict(before.variance), {}, list(before.warnings))
             with precision(bits):
                 try:
-                    solution = eliminate(
-                        [[matrix[i, j] for j in kept] for i in kept],
-                        {name: [gradients[name][i] for i in kept] for name in before.error},
-                        [self._unknown[i] for i in kept],
-                    )
-                    _take(solution, found, wanted)
+                    rows = {name: [gradients[name][i] for i in kept] for name in before.error}
+                    _take(self._eliminate(matrix, rows, kept), found, wanted)
                 except UndecidedError:
                     continue
             if found.worst <= best.worst:

@@ -72,23 +72,42 @@ def accurate(variance: Uncertain, tolerance: Any) -> BoolArray:
 
 
 @np.errstate(all="ignore")
+def settled_entries(matrices: Uncertain) -> BoolArray:
+    """Mark the entries that are within `SETTLED` of the root of their two diagonal entries.
+
+    The matrices lie along the last two axes.
+    """
+    least = np.einsum("...ii->...i", matrices.value - matrices.error)
+    sizes = np.sqrt(np.maximum(least, 0.0))
+    allowed = SETTLED * sizes[..., :, None] * sizes[..., None, :]
+    return np.asarray((matrices.error <= allowed) & np.isfinite(matrices.value + allowed))
+
+
+@np.errstate(all="ignore")
+def root_of(fisher: Uncertain) -> Root:
+    """Return the Cholesky factor of F, which is shaped (unknown, unknown, point)."""
+    size, _, total = fisher.value.shape
+    factor = np.zeros_like(fisher.value)
+    for i in range(size):
+        rest = fisher.value[i, i:] - np.einsum("kp,kjp->jp", factor[:i, i], factor[:i, i:])
+        factor[i, i:] = rest / np.sqrt(rest[0])
+    scale = np.sqrt(np.einsum("iip->ip", fisher.value))
+    entry_error = fisher.error + 3 * (size + 1) * ROUNDING * scale[:, None] * scale
+    return Root(factor, np.broadcast_to(0.0, scale.shape), entry_error, np.broadcast_to(0.0, total))
+
+
+@np.errstate(all="ignore")
 def from_fisher(fisher: Uncertain, gradients: Uncertain) -> Uncertain:
     """Return the variance for each gradient, with an error bound that holds while it is small.
 
     ``fisher`` is shaped (unknown, unknown, point) and ``gradients`` (target, unknown, point).
     Where the matrix is singular the result or its error is NaN or huge.
     """
-    size = len(fisher.value)
-    root = np.zeros_like(fisher.value)
-    for i in range(size):
-        rest = fisher.value[i, i:] - np.einsum("kp,kjp->jp", root[:i, i], root[:i, i:])
-        root[i, i:] = rest / np.sqrt(rest[0])
-    variance, weights = _solve(root, gradients.value)
-    scale = np.sqrt(np.einsum("iip->ip", fisher.value))
-    entry_error = fisher.error + 3 * (size + 1) * ROUNDING * scale[:, None] * scale
-    error = np.einsum("tip,ijp,tjp->tp", weights, entry_error, weights)
+    root = root_of(fisher)
+    variance, weights = _solve(root.factor, gradients.value)
+    error = np.einsum("tip,ijp,tjp->tp", weights, root.entry_error, weights)
     if gradients.error.any():
-        error += _from_gradient_error(gradients, weights, _standard_deviations(root))
+        error += _from_gradient_error(gradients, weights, _standard_deviations(root.factor))
     return _in_range(variance, error, gradients)
 
 
@@ -102,32 +121,77 @@ def from_root(root: Root, gradients: Uncertain) -> Uncertain:
         + np.einsum("tip,ijp,tjp->tp", weights, root.entry_error, weights)
         + root.relative * variance
     )
-    # How much F may have changed in any direction, as a share of its size in that direction.
-    change = (
-        (stds * root.column_error).sum(axis=0)
-        + np.einsum("ip,ijp,jp->p", stds, root.entry_error, stds)
-        + root.relative
-    )
+    change = _change(root, stds)
     error = first_order + 8 * change**2 * variance
     error += (1 + 8 * change) * _from_gradient_error(gradients, weights, stds)
     return _in_range(variance, np.where(change <= _FIRST_ORDER, error, np.inf), gradients)
 
 
 @np.errstate(all="ignore")
+def covariance_of(root: Root) -> Uncertain:
+    """Return C = inverse(F), shaped (point, unknown, unknown), with the error bound of `from_root`.
+
+    A change dJ of the whitened gradients J moves C by ``-C (J' dJ + dJ' J) C`` to first order,
+    and column i of ``J C`` has the length ``sqrt(C_ii)``.
+    """
+    size = len(root.factor)
+    inverse = np.broadcast_to(np.eye(size)[..., None], root.factor.shape).copy()
+    _forward(root.factor, inverse)  # row i is now row i of inverse(R)
+    rows = np.ascontiguousarray(np.moveaxis(inverse, -1, 0))
+    covariance = rows @ rows.swapaxes(1, 2)
+    weights, variance = abs(covariance), np.einsum("pii->pi", covariance)
+    stds = np.sqrt(variance)
+    change = _change(root, stds.T)
+
+    of_columns = stds[:, :, None] * np.einsum("pjk,kp->pj", weights, root.column_error)[:, None]
+    of_entries = weights @ np.moveaxis(root.entry_error, -1, 0) @ weights
+    share = root.relative + 8 * change**2 + size * ROUNDING
+    error = of_columns + of_columns.swapaxes(1, 2) + of_entries
+    error += share[:, None, None] * stds[:, :, None] * stds[:, None]
+    in_range = ((variance > _SMALLEST) & (variance < _LARGEST)).all(axis=1)
+    error[~(in_range & (change <= _FIRST_ORDER))] = np.inf
+    return Uncertain(covariance, error)
+
+
+@np.errstate(all="ignore")
+def fishers_of(root: Root) -> Uncertain:
+    """Return the Fisher matrices R'R, shaped (point, unknown, unknown)."""
+    factor, columns = np.moveaxis(root.factor, -1, 0), root.column_error.T
+    lengths = np.linalg.norm(factor, axis=1)
+
+    def outer(left: FloatArray, right: FloatArray) -> FloatArray:
+        return left[:, :, None] * right[:, None]
+
+    error = outer(lengths, columns) + outer(columns, lengths) + outer(columns, columns)
+    error += np.moveaxis(root.entry_error, -1, 0)
+    error += root.relative[:, None, None] * outer(lengths, lengths)
+    return Uncertain(factor.swapaxes(1, 2) @ factor, error)
+
+
 def fisher_of(root: Root) -> Uncertain:
     """Return the Fisher matrix at a root's first point."""
-    factor, columns = root.factor[..., 0], root.column_error[:, 0]
-    lengths = np.linalg.norm(factor, axis=0)
-    error = np.outer(lengths + columns, lengths + columns) - np.outer(lengths, lengths)
-    error += root.entry_error[..., 0] + root.relative[0] * np.outer(lengths, lengths)
-    return Uncertain(factor.T @ factor, error)
+    return Uncertain(*(part[0] for part in fishers_of(root)))
+
+
+def _change(root: Root, stds: FloatArray) -> Any:
+    """Bound how much F may have changed in any direction, as a share of its size in that one."""
+    return (
+        (stds * root.column_error).sum(axis=0)
+        + np.einsum("ip,ijp,jp->p", stds, root.entry_error, stds)
+        + root.relative
+    )
+
+
+def _forward(root: FloatArray, x: FloatArray) -> None:
+    """Replace each gradient g in ``x`` by the solution of ``R' x = g``."""
+    for i in range(len(root)):
+        x[:, i] = (x[:, i] - (x[:, :i] * root[:i, i]).sum(axis=1)) / root[i, i]
 
 
 def _solve(root: FloatArray, gradients: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the variances, and the size of each weight."""
     x = gradients.copy()
-    for i in range(len(root)):
-        x[:, i] = (x[:, i] - (x[:, :i] * root[:i, i]).sum(axis=1)) / root[i, i]
+    _forward(root, x)
     variance = (x * x).sum(axis=1)
     for i in reversed(range(len(root))):
         x[:, i] = (x[:, i] - (x[:, i + 1 :] * root[i, i + 1 :]).sum(axis=1)) / root[i, i]

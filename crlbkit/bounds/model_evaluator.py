@@ -19,6 +19,7 @@ from crlbkit.bounds.conditions import conditions
 from crlbkit.bounds.evaluator import (
     BoundEvaluator,
     Evaluation,
+    Matrices,
     Points,
     Rate,
     check_terms,
@@ -31,6 +32,7 @@ from crlbkit.bounds.evaluator import (
 from crlbkit.bounds.high_precision import BITS, PreciseBound
 from crlbkit.bounds.independent_noise import MAX_SUMMED, IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
+from crlbkit.bounds.model_matrices import model_matrices
 from crlbkit.bounds.totals import total_rates, with_totals
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -60,6 +62,8 @@ _SHORT_SUM = 2000  # up to this N, summing in float64 is quicker than balls on t
 
 class ModelEvaluator(BoundEvaluator):
     """A `Model`, derived when it is made."""
+
+    takes_data = True
 
     def __init__(self, model: Model) -> None:
         self.information = information = Information(model)
@@ -164,6 +168,24 @@ class ModelEvaluator(BoundEvaluator):
         """Return the Fisher matrix at one point; all NaN if it cannot be settled."""
         self.check(single(values))
         return self.precise.fisher(values, self._closed_at(values))
+
+    @np.errstate(all="ignore")
+    def matrices(self, points: Points, bounded: BoolArray) -> Matrices:
+        """Return the Fisher matrix and its inverse."""
+        closed, holds, summable = None, np.False_, np.ones(1, dtype=bool)
+        if self._fisher is not None:
+            closed = self._matrices(self._fisher, points)
+            holds = np.logical_not(self._aliased(points))
+            summable = (points["N"] <= _SHORT_SUM) & (points["N"] % 1 == 0)
+        return model_matrices(
+            self.noise,
+            self.precise,
+            points,
+            bounded,
+            closed=closed,
+            closed_holds=holds,
+            summable=summable,
+        )
 
     def _in_float64(self, block: Block, budget: Budget) -> None:
         """Settle what float64 can of a block of points."""

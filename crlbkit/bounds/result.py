@@ -1,6 +1,7 @@
 """A bound at given values, as the user gets it."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.evaluator import BoundEvaluator, Rate
+from crlbkit.bounds.evaluator import BoundEvaluator, Evaluation, Matrices, Points, Rate
+from crlbkit.bounds.matrices import Evaluated, keep_for_matrices, matrices_at
 from crlbkit.bounds.values import read_values
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
+from crlbkit.core.names import listing
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.tables import Printable, Table
 from crlbkit.core.units import format_value, squared
@@ -41,6 +44,7 @@ class Bound(Printable):
     warnings: tuple[str, ...]
     _evaluator: BoundEvaluator = field(compare=False)
     _error: dict[str, Any] = field(default_factory=dict)  # as `Evaluation.error`
+    _evaluated: Evaluated | None = None
 
     @property
     def std(self) -> dict[str, Any]:
@@ -58,6 +62,37 @@ class Bound(Printable):
     def method(self) -> str:
         """How the numbers came about, and what they assume."""
         return self._evaluator.method
+
+    @property
+    def unknown(self) -> list[str]:
+        """The names of the rows and columns of `fisher` and `covariance`."""
+        return list(self._evaluator.unknown)
+
+    @property
+    def fisher(self) -> FloatArray:
+        """The Fisher matrix of the unknowns, priors included, on the last two axes."""
+        return self._as_given(self._matrices[0].fisher)
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The inverse of the Fisher matrix, on the last two axes. Its diagonal is `variance`.
+
+        An entry is right to 1e-6 of the root of the product of its two variances. It is NaN if
+        one of those is not finite, or with a `RuntimeWarning` if rounding leaves it in doubt.
+        """
+        return self._as_given(self._matrices[0].covariance)
+
+    @cached_property
+    @sympy_defaults()
+    def _matrices(self) -> tuple[Matrices, tuple[str, ...]]:
+        """The matrices at each point, and their warnings. They are computed when first read."""
+        return matrices_at(self._evaluator, self._evaluated)
+
+    def _as_given(self, matrices: FloatArray) -> FloatArray:
+        """Give matrices the shape of the values, and issue their warnings."""
+        for text in self._matrices[1]:
+            warnings.warn(text, RuntimeWarning, stacklevel=3)
+        return matrices.reshape(*_shape(self), *matrices.shape[1:])
 
     @cached_property
     @sympy_defaults()
@@ -96,9 +131,13 @@ class Bound(Printable):
         return [*summary(self), *(f"Warning: {warning}" for warning in self.warnings)]
 
 
+def _shape(result: Bound) -> tuple[int, ...]:
+    return tuple(np.shape(next(iter(result.variance.values()))))
+
+
 def columns(result: Bound) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
     """Return the swept values and the variances, flattened to one entry a point."""
-    shape = np.shape(next(iter(result.variance.values())))
+    shape = _shape(result)
     swept = {k: np.broadcast_to(v, shape).ravel() for k, v in result.values.items() if np.ndim(v)}
     return swept, {name: np.ravel(variance) for name, variance in result.variance.items()}
 
@@ -160,9 +199,10 @@ def evaluate(evaluator: BoundEvaluator, given: Mapping[str, object]) -> Bound:
     """Return the bound at values of any form: numbers, text with units, ranges or arrays."""
     values = read_values(evaluator, given)
     shape = np.broadcast_shapes(*(array.shape for array in values.values()))
-    found = evaluator.evaluate(
-        {k: (v if v.size == 1 else np.broadcast_to(v, shape)).ravel() for k, v in values.items()}
-    )
+    points = {
+        k: (v if v.size == 1 else np.broadcast_to(v, shape)).ravel() for k, v in values.items()
+    }
+    found = evaluator.evaluate(points)
     total = math.prod(shape)
 
     def shaped(flat: FloatArray) -> Any:
@@ -177,7 +217,24 @@ def evaluate(evaluator: BoundEvaluator, given: Mapping[str, object]) -> Bound:
             for k in evaluator.names
             if k in values
         },
-        warnings=found.warnings,
+        warnings=found.warnings + _separate_experiments(evaluator, points, found),
         _evaluator=evaluator,
         _error={name: shaped(error) for name, error in found.error.items()},
+        _evaluated=keep_for_matrices(points, found.variance),
+    )
+
+
+def _separate_experiments(
+    evaluator: BoundEvaluator, points: Points, found: Evaluation
+) -> tuple[str, ...]:
+    """Point to ``[data]`` if a list of values may have been meant as the steps of one record."""
+    swept = [name for name, array in points.items() if len(array) > 1 and name != "N"]
+    if not (evaluator.takes_data and swept and found.warnings):  # what is unbounded has a warning
+        return ()
+    if not np.isinf([found.variance[name] for name in evaluator.unknown]).any(axis=0).all():
+        return ()
+    return (
+        "Every point leaves an unknown unbounded. Each point is a separate experiment, with one "
+        f"value of {listing(swept)} at all its steps. Values that differ from step to step go in "
+        "the model's [data] table.",
     )

@@ -1,5 +1,6 @@
 """``crlbkit bound``."""
 
+import warnings
 from pathlib import Path
 
 from crlbkit.cli.common import Flag, Repeated, assignments, print_json, print_warnings
@@ -8,6 +9,7 @@ from crlbkit.core.tables import plain_text
 from crlbkit.providers.lookup import WithData
 
 _FIELDS = ("variance", "std", "units", "values", "rates", "method", "warnings")
+_MATRIX_FIELDS = ("unknown", "fisher", "covariance")
 
 
 def bound(
@@ -16,6 +18,7 @@ def bound(
     *values: str,
     known: Repeated = (),
     data: Path | None = None,
+    matrix: Flag = False,
     json: Flag = False,
     csv: Flag = False,
     plot: Path | None = None,
@@ -33,6 +36,8 @@ def bound(
         An unknown to take as known.
     data
         A CSV file that replaces the model's table of data.
+    matrix
+        Also give the Fisher matrix, the covariance bound and the correlations.
     json
         Print one JSON object.
     csv
@@ -41,26 +46,34 @@ def bound(
         Draw a range into this .png, .svg or .pdf file.
     """
     import crlbkit
+    from crlbkit.bounds.matrix_tables import matrix_columns, matrix_summary
     from crlbkit.bounds.result import columns, summary
     from crlbkit.core.escapes import csv_text
 
     if json and csv:
         raise InputError("--json and --csv both print the result. Choose one.")
     result = crlbkit.bound(WithData(model, data), assignments(values), known=known)
+    all_warnings = result.warnings
+    if matrix:
+        all_warnings += result._matrices[1]
     if plot:
         from crlbkit.reporting.bound_plot import save_bound_plot
 
         save_bound_plot(result, plot)
     if json:
         fields = {name: getattr(result, name) for name in _FIELDS}
+        fields["warnings"] = all_warnings
+        if matrix:
+            with warnings.catch_warnings(action="ignore"):  # they are among the others
+                fields |= {name: getattr(result, name) for name in _MATRIX_FIELDS}
         print_json(fields)
     elif csv:
         swept, variances = columns(result)
-        header = [*swept, *(f"{name}_variance" for name in variances)]
-        rows = zip(
-            *(column.tolist() for column in (*swept.values(), *variances.values())), strict=True
-        )
+        entries = matrix_columns(result) if matrix else {}
+        header = [*swept, *(f"{name}_variance" for name in variances), *entries]
+        table = (*swept.values(), *variances.values(), *entries.values())
+        rows = zip(*(column.tolist() for column in table), strict=True)
         print(csv_text([header, *rows]), end="")
     else:
-        print(plain_text(summary(result)))
-    print_warnings(result.warnings)
+        print(plain_text(summary(result) + (matrix_summary(result) if matrix else [])))
+    print_warnings(all_warnings)

@@ -16,15 +16,17 @@ The paper does not have this bound: see derivations/sawtooth.md.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from flint import arb_mat
 
 from crlbkit.bounds import inversion
 from crlbkit.bounds.elimination import with_known_targets
 from crlbkit.bounds.evaluator import (
     BoundEvaluator,
     Evaluation,
+    Matrices,
     Points,
     Rate,
     check_terms,
@@ -41,15 +43,25 @@ from crlbkit.clocksync.bounds.record_information import (
     float64_variances,
     record_information,
 )
-from crlbkit.core.arrays import MAX_SAMPLES, FloatArray, IntArray
+from crlbkit.core.arrays import MAX_SAMPLES, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
+from crlbkit.core.precision import precision
 
 SNR_LIMITS = {"snr_in_db": (0.0, 120.0), "snr_out_db": (-20.0, 120.0)}
 """The SNRs between which the bound is computed."""
 
 # Two N, a factor of 10 apart and so large that only the leading power of N is left in a bound.
 _ASYMPTOTIC_SIZES = (1e15, 1e16)
+
+# The quantities that each of α, β and γ depends on. Knowing it fixes the first that is still free.
+_DEPENDS_ON = {
+    "beta": ("frequency_offset",),
+    "alpha": ("distance", "frequency_offset"),
+    "gamma": ("phase", "distance", "frequency_offset"),
+}
+
+_CHAIN_RULE_BITS = 256  # so that a change of parameters adds no error to that of the quadrature
 
 
 class ExactEvaluator(BoundEvaluator):
@@ -61,6 +73,7 @@ class ExactEvaluator(BoundEvaluator):
         self.names = self.needed = ["N", *link.UNITS]
         self._known = {resolve(name, TARGETS, "known: there is no unknown") for name in known}
         self.targets = [name for name in TARGETS if name not in self._known]
+        self.unknown, self._held = _free_and_held(self._known)
         others = f", and {listing(sorted(self._known))} too." if known else " and all else unknown."
         self.method = (
             "The exact bound, by quadrature of the derived scores, with the noise levels known"
@@ -84,7 +97,7 @@ class ExactEvaluator(BoundEvaluator):
 
     def at(self, values: Mapping[str, float], index: IntArray) -> tuple[FloatArray, list[str]]:
         """Return the variance of every target for samples at ``index``, and the warnings."""
-        if math.inf in (values["snr_in_db"], values["snr_out_db"]):
+        if _noiseless(values):
             return np.full(len(TARGETS), np.nan), [
                 "No Cramér–Rao bound exists with a zero noise level: the likelihood is not smooth."
             ]
@@ -112,10 +125,36 @@ class ExactEvaluator(BoundEvaluator):
             if (plain.error < inversion.TOLERANCE * plain.value).all():
                 return np.asarray(plain.value[:, 0])
         gradients = dict(zip(TARGETS, information.gradients, strict=True))
-        variance = with_known_targets(information.fisher, gradients, self._known)
+        variance = with_known_targets(information.fisher, gradients, self._known).diagonal().copy()
         if not variance.any():
             raise InputError("What is taken as known fixes every unknown. Leave at least one.")
         return variance
+
+    def matrices(self, points: Points, bounded: BoolArray) -> Matrices:
+        """Return the matrices, both from the Fisher matrix of θ, which is well conditioned."""
+        places = [TARGETS.index(name) for name in self.unknown]
+        fisher, covariance = np.full((2, count(points), len(places), len(places)), np.nan)
+        for index in range(count(points)):
+            values = point(points, index)
+            if _noiseless(values):
+                continue
+            information, _ = record_information(values, np.arange(int(values["N"])))
+            gradients = dict(zip(TARGETS, information.gradients, strict=True))
+            of_targets = with_known_targets(information.fisher, gradients, self._known)
+            covariance[index] = of_targets[np.ix_(places, places)]
+            fisher[index] = self._fisher_of_unknowns(information.fisher, gradients)
+        return Matrices(fisher, covariance)
+
+    def _fisher_of_unknowns(
+        self, fisher: FloatArray, gradients: Mapping[str, FloatArray]
+    ) -> FloatArray:
+        """Return Jᵀ·F·J, where J is the derivative of θ by the unknowns with the known held."""
+        with precision(_CHAIN_RULE_BITS):
+            rows = [gradients[name].tolist() for name in (*self.unknown, *self._held)]
+            jacobian = arb_mat(rows).inv()
+            of_all = jacobian.transpose() * arb_mat(fisher.tolist()) * jacobian
+        size = len(self.unknown)
+        return np.array(of_all.tolist(), dtype=np.float64)[:size, :size]
 
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the large-N form, unless β is so simple a fraction that the samples repeat."""
@@ -130,6 +169,22 @@ class ExactEvaluator(BoundEvaluator):
                 power = round(math.log10(second / first))
                 rates[name] = Rate(((second / longer**power, power),))
         return rates
+
+
+def _noiseless(values: Mapping[str, float]) -> bool:
+    return math.inf in (values["snr_in_db"], values["snr_out_db"])
+
+
+def _free_and_held(known: Collection[str]) -> tuple[list[str], list[str]]:
+    """Return the quantities that are left free, and the known targets that fix the others."""
+    free = [name for name in link.QUANTITIES if name not in known]
+    held = [name for name in link.QUANTITIES if name in known]
+    for name, quantities in _DEPENDS_ON.items():
+        still_free = [quantity for quantity in quantities if quantity in free]
+        if name in known and still_free:
+            free.remove(still_free[0])
+            held.append(name)
+    return free, held
 
 
 def check_values(points: Points) -> None:

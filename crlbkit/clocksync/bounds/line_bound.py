@@ -12,10 +12,10 @@ whose last term is what the variance tells of the slope. The bounds are the diag
 
 from collections.abc import Mapping
 
-from crlbkit.bounds.evaluator import BoundEvaluator, Evaluation, Points, Rate
+from crlbkit.bounds.evaluator import BoundEvaluator, Evaluation, Matrices, Points, Rate
 from crlbkit.clocksync.bounds.closed_forms import bounds_in_range, large_n_rates
 from crlbkit.clocksync.link import LINE_DEFAULTS
-from crlbkit.core.arrays import CANCELLATION
+from crlbkit.core.arrays import CANCELLATION, BoolArray
 from crlbkit.generated import line
 
 
@@ -25,7 +25,7 @@ class LineEvaluator(BoundEvaluator):
     def __init__(self) -> None:
         self.name, self.defaults, self.units = "slope-noise-line", LINE_DEFAULTS, {}
         self.names = self.needed = ["N", *LINE_DEFAULTS]
-        self.targets = ["offset", "slope"]
+        self.targets = self.unknown = ["offset", "slope"]
         self.method = "The Fisher matrix and the bounds are in closed form."
         self.whole, self.min_samples = False, 2
 
@@ -35,15 +35,23 @@ class LineEvaluator(BoundEvaluator):
             variances = bounds_in_range(line.bounds, points)
             if variances is not None:
                 return Evaluation(variances)
-        # The general evaluator controls its rounding error, but needs SymPy, which loads slowly.
-        from crlbkit.clocksync.symbolic.line_model import LINE
-        from crlbkit.providers.formula_model import model_evaluator
+        return _general_evaluator().evaluate(points)
 
-        return model_evaluator(LINE, ()).evaluate(points)
+    def matrices(self, points: Points, bounded: BoolArray) -> Matrices:
+        """Return the Fisher matrix and its inverse."""
+        return _general_evaluator().matrices(points, bounded)
 
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates."""
         return large_n_rates(line.rates, line.RATES_POWERS, values)
+
+
+def _general_evaluator() -> BoundEvaluator:
+    """Return the evaluator that controls its rounding error. It needs SymPy, which loads slowly."""
+    from crlbkit.clocksync.symbolic.line_model import LINE
+    from crlbkit.providers.formula_model import model_evaluator
+
+    return model_evaluator(LINE, ())
 
 
 def _cancels(points: Points) -> bool:
