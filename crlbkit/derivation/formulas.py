@@ -8,6 +8,7 @@ import sympy as sp
 from crlbkit.derivation.real_form import heaviside, parts
 from crlbkit.symbolic.fisher import Information, Row
 from crlbkit.symbolic.model import Model, constraints, distribution, family_of, noise_of, repeats_of
+from crlbkit.symbolic.nodes import DataValue
 from crlbkit.symbolic.steps import m, n
 
 
@@ -52,7 +53,8 @@ def _count_row(information: Information, mean: sp.Expr) -> sp.Matrix:
 
     With mean = h exp(E) r and h free of the unknowns, it is
     sqrt(h) exp(E/2) (grad r + r grad E)/sqrt(r). This holds where a gate h is shut, and in a
-    tail where exp(E) underflows.
+    tail where exp(E) underflows. A factor of data, such as an exposure that may be 0, is a gate
+    too, and leaves its sign in r.
     """
     gate, exponent, rest = sp.S.One, sp.S.Zero, sp.S.One
     for factor in sp.Mul.make_args(mean):
@@ -60,6 +62,9 @@ def _count_row(information: Information, mean: sp.Expr) -> sp.Matrix:
             exponent += factor.exp
         elif _never_negative(factor) and not factor.has(*information.model.unknown):
             gate *= factor
+        elif factor.has(DataValue) and not factor.has(*information.model.unknown):
+            sign = 2 * heaviside(factor) - 1
+            gate, rest = gate * factor * sign, rest * sign
         else:
             rest *= factor
     slope = information.gradient(rest) + rest * information.gradient(exponent)

@@ -71,6 +71,16 @@ def test_a_row_at_which_there_is_no_model_gives_nan(tmp_path, program):
     assert_exported(found, [np.array([[0.5]]), None])
 
 
+@pytest.mark.parametrize(("sign", "valid_rows"), [(1, 3), (-1, 2)])
+def test_counts_with_an_exposure_of_zero(sign, valid_rows, tmp_path, program):
+    """The information on a rate a is sum(t)/a, as long as no mean count is negative."""
+    model = Model(family="poisson", unknown=["a"], mean="a*t", data={"t": [1]})
+    t = [sign * 0.5, sign * 1.3, 0, -sign]
+    points = [{"N": size, "a": sign * 2} for size in (valid_rows, 4)]
+    found = StandAlone(model, tmp_path, program).run(points, {"t": t})
+    assert_exported(found, [np.array([[0.9]]), None])
+
+
 def test_a_decimal_datum_within_rounding_of_a_jump_gives_nan(tmp_path, program):
     model = Model(unknown=["a"], mean="a*step(3*t - c)", variance=1, data={"t": [1]})
     points = [{"N": 3, "c": c} for c in (6, 0.3)]
