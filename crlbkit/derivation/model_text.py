@@ -85,7 +85,7 @@ class _Text:
         # The steps up to the sum are shown with the model's definitions by their names.
         named = with_names(information.model)
         self.named = information if named is information.model else _Named(named, information)
-        self.family = family_of(information.model)
+        self.family = family_of(named)
         self.labels = {
             name: tex.name(name) if is_name(name) else f"g_{{{place}}}"
             for place, name in enumerate(information.gradients, start=1)
@@ -164,7 +164,7 @@ class _Text:
             + family.introduction()
         )
         plain = Notation()
-        yield plain.equation(r"\log p(y)", family.log_density)
+        yield plain.equation(r"\log p(y)", family.shown_density())
         yield prose(family.explanation())
         yield Equation([plain(family.shown_information())])
         if remark := family.remark():
@@ -172,11 +172,7 @@ class _Text:
         if information.covariance_gradient is not None:
             yield from self.correlated(information.covariance_gradient)
             return
-        yield prose(
-            r"By the chain rule, each mean or variance that depends on the unknowns adds "
-            r"$\operatorname{Re}(\mathbf{d}\mathbf{d}^*)/s$ to the information on them, where "
-            r"$\mathbf{d}$ is its gradient and $1/s$ the information on it. Here these are"
-        )
+        yield prose(family.chain_rule())
         for row in information.rows:
             gradient = tex.vector(r"\mathbf{d}", information.abbreviated(row.gradient))
             variance = f"s = {tex(information.abbreviated(row.variance))}"

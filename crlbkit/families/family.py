@@ -1,7 +1,7 @@
 """The seam between the toolkit and a family of distributions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 import sympy as sp
 
+from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing
 
 y = sp.Symbol("y", real=True)
@@ -19,6 +20,9 @@ OBSERVED = (sp.Symbol("y.real", real=True), sp.Symbol("y.imag", real=True))
 
 Observation: TypeAlias = Mapping[str, sp.Expr]
 """One of the observations at a step: the model's formula for each of the family's parameters."""
+
+Reader: TypeAlias = Callable[[Any, str], sp.Expr]
+"""Reads a model's log-density, given what to call it. Its y becomes the first of `OBSERVED`."""
 
 
 @dataclass(frozen=True)
@@ -52,16 +56,21 @@ class Family(ABC):
     name, adjective
         Its name in a model file, and the words for it in "the observations are …".
     parameters
-        By its key in a model file, the symbol of each parameter. The first says where the
-        observations lie, and is drawn as an estimator's fit.
+        By its key in a model file, the symbol of each parameter.
     log_density
         In `y` and those symbols.
     support, discrete
-        The least and the largest y, and whether y is a whole number.
+        The least and the largest y, and whether y is a whole number. A parameter that the
+        support depends on can hold no unknown.
+    location
+        The parameter that only shifts the observations, if there is one.
     real_parts
         2 if an observation is complex, and so made of two real ones.
     covariance_replaces
         The parameter in whose place a model may give a covariance, if there is one.
+    mean_keeps_row
+        Whether the first parameter is a source of information even if it holds no unknown, so
+        that exported code has its gradient under the same name in every model.
     degenerate_subject
         What vanishes at a `Constraint` that is degenerate.
     """
@@ -73,13 +82,36 @@ class Family(ABC):
     constraints: Sequence[Constraint] = ()
     support: tuple[sp.Expr, sp.Expr] = (-sp.oo, sp.oo)
     discrete: bool = False
+    location: str | None = None
     real_parts: ClassVar[int] = 1
     covariance_replaces: ClassVar[str | None] = None
+    mean_keeps_row: ClassVar[bool] = False
     degenerate_subject: ClassVar[str] = "the variance of an observation"
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
         """Draw an observation for each entry of the parameters' arrays, which have one shape."""
+
+    def configured(
+        self, written: Mapping[str, Any], read: Reader
+    ) -> tuple["Family", Mapping[str, Any]]:
+        """Return the family that a model's table asks for, and what it has for each parameter.
+
+        Override this where the table decides which parameters there are.
+        """
+        return self, written
+
+    def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
+        """Refuse an observation whose support depends on an unknown."""
+        for key, formula in observation.items():
+            if any(end.has(self.parameters[key]) for end in self.support):
+                for symbol in unknown:
+                    if formula.has(symbol):
+                        raise InputError(moving_support(key, symbol))
+
+    def centre(self, **parameters: Any) -> Any:
+        """Return where the observations lie, which is drawn as an estimator's fit."""
+        return parameters[next(iter(self.parameters))]
 
     def expectation(self, expression: sp.Expr) -> sp.Expr:
         """Return the mean of an expression in `y`. Override this where SymPy cannot integrate."""
@@ -92,6 +124,15 @@ class Family(ABC):
         curvature = sp.hessian(self.log_density, list(self.parameters.values()))
         return -curvature.applyfunc(self.expectation)
 
+    def sources(self, varying: Sequence[int]) -> tuple[sp.Matrix, list[sp.Expr]]:
+        """Write the information on the parameters at these places as ``L diag(1/s) L'``.
+
+        Returns L and s. Each column of L is a source of information of its own.
+        """
+        part = self.information.extract(list(varying), list(varying))
+        lower, diagonal = part.LDLdecomposition(hermitian=False)
+        return lower, [1 / entry for entry in diagonal.diagonal()]
+
     def substituted(self, expression: sp.Basic, observation: Observation) -> Any:
         """Write an expression in the parameters with a model's formulas in their place."""
         return expression.xreplace({self.parameters[k]: f for k, f in observation.items()})
@@ -99,8 +140,18 @@ class Family(ABC):
     def log_likelihood(self, observation: Observation) -> sp.Expr:
         """Return the log-density in a model's symbols and `OBSERVED`, less what holds only y."""
         terms = sp.Add.make_args(self.log_density)
-        varying = sp.Add(*(term for term in terms if term.has(*self.parameters.values())))
+        named = [self.parameters[key] for key, f in observation.items() if f.free_symbols]
+        varying = sp.Add(*(term for term in terms if term.has(*named)))
         return self.substituted(varying.xreplace({y: OBSERVED[0]}), observation)
+
+    def log_likelihood_at(self, observation: Observation) -> dict[int, sp.Expr]:
+        """Return a formula of its own for each value of y that needs one.
+
+        A count of 0 does, so that no ``0*log(0)`` is left.
+        """
+        if not self.discrete:
+            return {}
+        return {0: self.log_likelihood(observation).xreplace({OBSERVED[0]: sp.S.Zero})}
 
     def can_sample(self, **parameters: Any) -> bool:
         """Tell whether `sample` takes parameters as large as these."""
@@ -128,13 +179,45 @@ class Family(ABC):
             f"Differentiate twice and take the mean over $y$. The information on $({symbols})$ is"
         )
 
-    def shown_information(self) -> sp.Matrix:
+    def shown_density(self) -> sp.Expr:
+        """Return the log-density as it follows the `introduction`."""
+        return self.log_density
+
+    def shown_information(self) -> sp.Basic:
         """Return the matrix that follows the `explanation`."""
         return self.information
 
     def remark(self) -> str:
         """Return any words that follow that matrix."""
         return ""
+
+    def chain_rule(self) -> str:
+        """Return the words that lead to the model's sources of information."""
+        return (
+            r"Write that matrix, for the parameters that depend on the unknowns, as "
+            r"$L \operatorname{diag}(1/s) L^\mathsf{T}$, and let $G$ have their gradients as its "
+            r"columns. By the chain rule, each column $\mathbf{d}$ of $GL$ adds "
+            r"$\mathbf{d}\mathbf{d}^\mathsf{T}/s$ to the information on the unknowns. "
+            "Here these are"
+        )
+
+
+CHAIN_RULE_FOR_MEANS = (
+    r"By the chain rule, each mean or variance that depends on the unknowns adds "
+    r"$\operatorname{Re}(\mathbf{d}\mathbf{d}^*)/s$ to the information on them, where "
+    r"$\mathbf{d}$ is its gradient and $1/s$ the information on it. Here these are"
+)
+"""`Family.chain_rule` where the parameters are a mean and a variance, with no cross term."""
+
+
+def moving_support(where: str, unknown: sp.Symbol) -> str:
+    """Say why there is no bound if the values that an observation can take move with an unknown."""
+    return (
+        f"{where} depends on the unknown {unknown}, so the values that an observation can take "
+        "move with it, and no Cramér–Rao bound exists. The bound needs a support that stays put: "
+        "observations near a moving edge can place it better than any Fisher information says. "
+        f"Take {unknown} as known, or use a density whose edge is smoothed by noise."
+    )
 
 
 def polynomial_mean(expression: sp.Expr, moments: Sequence[sp.Expr]) -> sp.Expr:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.families.family import Constraint, Family, polynomial_mean, y
+from crlbkit.families.family import CHAIN_RULE_FOR_MEANS, Constraint, Family, polynomial_mean, y
 
 mu = sp.Symbol("mu", real=True)
 v = sp.Symbol("v", positive=True)
@@ -19,7 +19,9 @@ class Gaussian(Family):
     parameters = {"mean": mu, "variance": v}
     log_density = -((y - mu) ** 2) / (2 * v) - sp.log(2 * sp.pi * v) / 2
     constraints = (Constraint("variance", "The variance", v),)
+    location = "mean"
     covariance_replaces = "variance"
+    mean_keeps_row = True
 
     def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
         mean = parameters["mean"]
@@ -44,3 +46,6 @@ class Gaussian(Family):
             r"Differentiate twice and put in $\operatorname{E} y = \mu$ and "
             r"$\operatorname{E} y^2 = \mu^2 + v$. The information on $(\mu, v)$ is"
         )
+
+    def chain_rule(self) -> str:
+        return CHAIN_RULE_FOR_MEANS

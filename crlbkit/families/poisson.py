@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from crlbkit.families.family import Constraint, Family, polynomial_mean, y
+from crlbkit.families.family import CHAIN_RULE_FOR_MEANS, Constraint, Family, polynomial_mean, y
 
 mu = sp.Symbol("mu", real=True)
 
 _LARGEST_MEAN = 1e18  # NumPy draws counts as 64-bit integers
+# From a mean of about 1e14 on, NumPy's counts have the wrong variance. Above this one, the normal
+# distribution differs from Poisson's by a skewness of 1e-6.
+_NORMAL_MEAN = 1e12
 
 
 class Poisson(Family):
@@ -26,9 +29,14 @@ class Poisson(Family):
         ),
     )
     degenerate_subject = "a mean count"
+    mean_keeps_row = True
 
     def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
-        return rng.poisson(parameters["mean"]).astype(np.float64)
+        mean = parameters["mean"]
+        counts = rng.poisson(mean).astype(np.float64)
+        large = mean > _NORMAL_MEAN
+        counts[large] = np.rint(rng.normal(mean[large], np.sqrt(mean[large])))
+        return counts
 
     def can_sample(self, **parameters: Any) -> bool:
         return bool(parameters["mean"].max() <= _LARGEST_MEAN)
@@ -52,3 +60,6 @@ class Poisson(Family):
             r"Differentiate twice and put in $\operatorname{E} y = \mu$. "
             r"The information on $\mu$ is"
         )
+
+    def chain_rule(self) -> str:
+        return CHAIN_RULE_FOR_MEANS

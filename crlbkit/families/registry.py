@@ -10,6 +10,12 @@ FAMILIES = {
     "gaussian": "crlbkit.families.gaussian:Gaussian",
     "complex-gaussian": "crlbkit.families.complex_gaussian:ComplexGaussian",
     "poisson": "crlbkit.families.poisson:Poisson",
+    "binomial": "crlbkit.families.binomial:Binomial",
+    "gamma": "crlbkit.families.gamma:Gamma",
+    "laplace": "crlbkit.families.laplace:Laplace",
+    "quantised": "crlbkit.families.quantised:Quantised",
+    "student-t": "crlbkit.families.student_t:StudentT",
+    "von-mises": "crlbkit.families.von_mises:VonMises",
 }
 
 

@@ -38,11 +38,13 @@ class FormulaProvider(ModelProvider):
         return written_values(self._model)
 
     def checks(self) -> "Iterator[Check]":
-        """Check the derived Fisher matrix, and then each claim."""
+        """Check the derived Fisher matrix and the family's information, and then each claim."""
         from crlbkit.verification.claims import check_claim
         from crlbkit.verification.model_checks import fisher_check
+        from crlbkit.verification.score_check import score_check
 
         yield fisher_check(model_evaluator(self._model, ()))
+        yield score_check(model_evaluator(self._model, ()))
         for place, claim in enumerate(self._claims, start=1):
             try:
                 yield check_claim(self.evaluator(claim.known), claim)

@@ -13,7 +13,7 @@ from crlbkit.bounds.independent_noise import real_rows
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.bounds.tabulation import tabulate
 from crlbkit.core.arrays import ROUNDING, FloatArray
-from crlbkit.families.family import OBSERVED
+from crlbkit.families.family import OBSERVED, Family, Observation
 from crlbkit.study.sampling import CorrelatedSampler, by_pair, by_step, compiled
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import constraints, family_of, observations
@@ -24,7 +24,15 @@ _TOLERANCE = 1e-3  # of a sample's term: a record in float64 holds its noise no 
 
 
 class Likelihood(ABC):
-    """A model's likelihood, as a function of the values for a given record."""
+    """A model's likelihood, as a function of the values for a given record.
+
+    Attributes
+    ----------
+    has_kinks
+        Whether each observation puts a kink in it, as with Laplace noise.
+    """
+
+    has_kinks = False
 
     @abstractmethod
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
@@ -37,6 +45,10 @@ class Likelihood(ABC):
     def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
         """Return the gradient of the log-likelihood by the unknowns, and the Fisher matrix."""
 
+    def score(self, record: Any, values: _Values) -> FloatArray:
+        """Return the gradient alone."""
+        return self.score_and_fisher(record, values)[0]
+
 
 class IndependentLikelihood(Likelihood):
     """The sum of the family's log-density over the observations."""
@@ -44,10 +56,8 @@ class IndependentLikelihood(Likelihood):
     def __init__(self, evaluator: ModelEvaluator) -> None:
         information, model = evaluator.information, evaluator.information.model
         family = family_of(model)
-        self._terms = [
-            _Term(information, family.log_likelihood(observation), family.discrete)
-            for observation in observations(model)
-        ]
+        self._terms = [_Term(information, family, one) for one in observations(model)]
+        self.has_kinks = any(term.has_kinks for term in self._terms)
         margins = [margin for _, _, margin in constraints(model) if margin.has(*model.unknown)]
         self._margins = compiled(model, margins) if margins else None
         self._rows = evaluator.noise.rows
@@ -59,15 +69,22 @@ class IndependentLikelihood(Likelihood):
         terms = np.concatenate([term.tabulate(y, values, derivatives=False) for term, y in pairs])
         return float(terms.sum()), _rounding(terms)
 
-    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
+    def score(self, record: Any, values: _Values) -> FloatArray:
+        return np.asarray(self._scores(record, values).sum(axis=1))
+
+    def _scores(self, record: Any, values: _Values) -> FloatArray:
+        """Return a column for each observation."""
         pairs = zip(self._terms, self._by_observation(record), strict=True)
-        score = sum(term.tabulate(y, values, derivatives=True).sum(axis=1) for term, y in pairs)
+        return np.hstack([term.tabulate(y, values, derivatives=True) for term, y in pairs])
+
+    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
+        score = self.score(record, values)
         at = {**values, "n": np.arange(len(record), dtype=np.float64)}
         live = np.ones(len(record), dtype=bool)
         rows = real_rows(
             np.hstack([r.in_float64(at, live, None).value for r in self._rows]), axis=1
         )
-        return np.asarray(score), rows @ rows.T
+        return score, rows @ rows.T
 
     def _by_observation(self, record: Any) -> Any:
         """Return a record shaped (observation, step, repeat)."""
@@ -77,20 +94,27 @@ class IndependentLikelihood(Likelihood):
 class _Term:
     """The log-likelihood of one of a step's observations, and its derivatives."""
 
-    def __init__(self, information: Information, formula: sp.Expr, discrete: bool) -> None:
-        # A count of 0 gets a formula of its own, in which no 0*log(0) is left.
-        forms = [formula, formula.xreplace({OBSERVED[0]: sp.S.Zero})] if discrete else [formula]
-        model = information.model
+    def __init__(self, information: Information, family: Family, observation: Observation) -> None:
+        own, (low, high) = family.log_likelihood_at(observation), family.support
+        self._own_values, forms = list(own), list(own.values())
+        if not (family.discrete and len(own) == high - low + 1):
+            forms.append(family.log_likelihood(observation))
+        model, gradients = information.model, [information.gradient(form) for form in forms]
         self._values = [compiled(model, [form]) for form in forms]
-        self._gradients = [compiled(model, information.gradient(form)) for form in forms]
+        self._gradients = [compiled(model, gradient) for gradient in gradients]
+        self.has_kinks = not family.discrete and any(
+            step.has(*OBSERVED) for g in gradients for step in g.atoms(sp.sign, sp.Heaviside)
+        )
 
     def tabulate(self, y: Any, values: _Values, *, derivatives: bool) -> FloatArray:
         """Return a column for each entry of y, which is shaped (step, repeat), in any order."""
         forms = self._gradients if derivatives else self._values
         steps = np.arange(len(y), dtype=np.float64)[:, None]
         parts = [(y, steps)]
-        if len(forms) > 1:
-            parts = [(y[part], np.broadcast_to(steps, y.shape)[part]) for part in (y != 0, y == 0)]
+        if self._own_values:
+            marks = [y == value for value in self._own_values]
+            marks.append(~np.any(marks, axis=0))
+            parts = [(y[m], np.broadcast_to(steps, y.shape)[m]) for m in marks[: len(forms)]]
         tables = []
         for formulas, (chosen, their_steps) in zip(forms, parts, strict=True):
             if chosen.size:

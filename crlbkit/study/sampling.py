@@ -53,7 +53,6 @@ class IndependentSampler:
     def __init__(self, model: Model) -> None:
         self.family, listed = family_of(model), observations(model)
         self._parameters = {key: compiled(model, (o[key] for o in listed)) for key in listed[0]}
-        self._location = next(iter(self._parameters.values()))
         self.inputs = {name for f in self._parameters.values() for name in f.program.inputs} - {"n"}
         self._repeats = compiled(model, [repeats_of(model)]) if is_repeated(model) else None
 
@@ -71,7 +70,8 @@ class IndependentSampler:
 
     def curve(self, values: _Values) -> Any:
         """Return where the observations lie, shaped as a record."""
-        return as_record(by_step(self._location, values))
+        parameters = {key: by_step(formulas, values) for key, formulas in self._parameters.items()}
+        return as_record(self.family.centre(**parameters))
 
     def at(self, values: _Values) -> Draw:
         """Return a function that draws a record at these values."""

@@ -77,23 +77,27 @@ class Information:
     def _rows_of(self, observation: Observation) -> list[Row]:
         """Apply the chain rule ``F = G I G*``, with G the gradients of the family's parameters.
 
-        The family's information I is written as ``L D L'``. Each column of ``G L`` is then a
-        source of its own, with its entry of D for its information.
+        The family's information I is written as ``L diag(1/s) L'``. Each column of ``G L`` is then
+        a source of its own.
         """
         family = family_of(self.model)
         formulas = [observation[key] for key in family.parameters]
         varying = [i for i, formula in enumerate(formulas) if formula.has(*self.model.unknown)]
-        if family.information.is_diagonal():  # a mean keeps its row, and exported code its names
+        if family.mean_keeps_row:
             varying = sorted({0, *varying})
         if not varying:
             return []
-        lower, diagonal = _ldl(family.information.extract(varying, varying))
+        weights, variances = family.sources(varying)
         gradients = sp.Matrix.hstack(*(self.gradient(formulas[i]) for i in varying))
-        combined = gradients * family.substituted(lower, observation)
-        return [
-            Row(combined[:, k], family.substituted(1 / information, observation))
-            for k, information in enumerate(diagonal)
+        combined = gradients * family.substituted(weights, observation)
+        rows = [
+            Row(combined[:, k], family.substituted(variance, observation))
+            for k, variance in enumerate(variances)
         ]
+        # A number such as a concentration of 0 leaves 1/0. Either there is then no information,
+        # or the number breaks one of the family's constraints, and is refused with the values.
+        nothing = Row(sp.zeros(len(self.model.unknown), 1), sp.S.One)
+        return [nothing if _divides_by_zero(row) else row for row in rows]
 
     @cached_property
     @sympy_defaults()
@@ -234,10 +238,8 @@ class Information:
         return "The Fisher matrix and the bounds are in closed form."
 
 
-def _ldl(matrix: sp.Matrix) -> tuple[sp.Matrix, list[sp.Expr]]:
-    """Return L, with ones on its diagonal, and the diagonal of D, such that ``L D L'`` is given."""
-    lower, diagonal = matrix.LDLdecomposition(hermitian=False)
-    return lower, list(diagonal.diagonal())
+def _divides_by_zero(row: Row) -> bool:
+    return any(part.has(sp.zoo, sp.nan) for part in (row.variance, *row.gradient))
 
 
 def _joined_powers(derivative: sp.Expr) -> sp.Expr:

@@ -243,6 +243,7 @@ class Model:
         self, written: Mapping[str, Any], correlated: bool
     ) -> dict[str, tuple[sp.Expr, ...]]:
         """Return, for each of the family's parameters, a formula for each observation of a step."""
+        self._family, written = self._family.configured(written, self._reader.read_density)
         family, replaced = self._family, self._family.covariance_replaces
         for key in written:
             if key not in family.parameters:
@@ -255,7 +256,8 @@ class Model:
             if key not in written and key != replaced:
                 raise InputError(f"'{key}' is missing. Add it.")
         read = {k: self._read_list(written[k], k) for k in family.parameters if k in written}
-        leading, count = next(iter(read)), max(map(len, read.values()))
+        leading = "mean" if "mean" in read else max(read, key=lambda key: len(read[key]))
+        count = max(map(len, read.values()))
         for key, formulas in read.items():
             if len(formulas) not in (1, count):
                 raise InputError(f"Give one {key}, or one for each formula of the {leading}.")
@@ -294,6 +296,8 @@ class Model:
                 raise InputError(
                     f"The model never uses the unknown '{symbol}'. Use it or remove it.{hint}"
                 )
+        for observation in observations(self):
+            self._family.check_regular(observation, self.unknown)
         for formula in (*distribution(self), *self.quantities.values()):
             for jump in formula.atoms(*JUMPS):
                 if jump.has(*self.unknown):

@@ -13,6 +13,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.names import is_name, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value
+from crlbkit.families.family import OBSERVED
 from crlbkit.symbolic.data_table import DataTable
 from crlbkit.symbolic.functions import NUMERIC
 from crlbkit.symbolic.nodes import DataColumn, DataValue, Defined, Label, StepSum
@@ -39,6 +40,7 @@ class _Place:
     m: sp.Expr | None = None
     may_use_quantities: bool = False
     chain: tuple[str, ...] = ()
+    in_density: bool = False
 
 
 class FormulaReader:
@@ -108,6 +110,10 @@ class FormulaReader:
                 return careful
         return self._read(formula, _Place(where, *steps))
 
+    def read_density(self, formula: Formula, where: str) -> sp.Expr:
+        """Read a log-density. In it, and in the definitions that it uses, y is the observation."""
+        return self._read(formula, _Place(where, n, in_density=True))
+
     def read_quantity(self, label: str) -> sp.Expr:
         """Read a quantity, which may use the others."""
         where, formula = self._quantities[spell(label)]
@@ -145,6 +151,8 @@ class FormulaReader:
             if index == "m" and place.m is None:
                 raise InputError(f"only a covariance has the second step m. Write {label} alone.")
             place = replace(place, n=place.m if index == "m" else self._step(place))
+        if name == "y" and place.in_density and not index:
+            return OBSERVED[0]
         if name == "N":
             return N
         if name == "n":
@@ -176,7 +184,7 @@ class FormulaReader:
 
     def _definition(self, label: str, place: _Place) -> sp.Expr:
         formula = self._expansion(spell(label), self.definitions, place)
-        if not self._keeps_names:
+        if not self._keeps_names or formula.has(OBSERVED[0]):
             return formula
         step = place.n if place.n is not None and formula.has(place.n) else sp.S.Zero
         return Defined(Label(label), step, sp.I if formula.has(sp.I) else sp.S.One, formula)
@@ -191,7 +199,7 @@ class FormulaReader:
             raise InputError(f"these use one another in a circle: {circle}. Break it.")
         if len(place.chain) >= _MAX_CHAIN:
             raise InputError(f"definitions may nest {_MAX_CHAIN} deep. Merge some.")
-        key = (name, place.n, place.m, place.may_use_quantities)
+        key = (name, place.n, place.m, place.may_use_quantities, place.in_density)
         if key not in self._expansions:
             expansion = self._read(formula, replace(place, where=where, chain=(*place.chain, name)))
             if nodes(expansion) > MAX_NODES:

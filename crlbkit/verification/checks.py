@@ -12,7 +12,7 @@ from crlbkit.core.tables import Printable, Table
 
 Status = Literal["proved", "agrees", "erratum", "false", "undecided"]
 
-_MAX_Z = 5.0  # standard errors; a right formula is this far off about once in two million checks
+MAX_Z = 5.0  # standard errors; a right formula is this far off about once in two million checks
 
 
 @dataclass(frozen=True)
@@ -91,5 +91,5 @@ def as_expected(subject: str, route: str, draws: ArrayLike, expected: ArrayLike)
     sample = np.asarray(draws, dtype=np.float64)
     count = sample.shape[-1]
     worst = float(np.max(abs(sample.mean(axis=-1) - expected) / sample.std(axis=-1)) * count**0.5)
-    evidence = f"{worst:.1f} standard errors apart (limit {_MAX_Z:g}) in {count:,} draws"
-    return Check(subject, route, "agrees" if worst <= _MAX_Z else "false", evidence)
+    evidence = f"{worst:.1f} standard errors apart (limit {MAX_Z:g}) in {count:,} draws"
+    return Check(subject, route, "agrees" if worst <= MAX_Z else "false", evidence)

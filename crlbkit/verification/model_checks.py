@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from crlbkit.families.family import Observation
 from crlbkit.symbolic.model import Model, family_of, observations, repeats_of
 from crlbkit.verification.checks import Check, within
 from crlbkit.verification.multiprecision import DIGITS, Evaluator, as_typed, confirmed, precision
+from crlbkit.verification.precise_information import precise_information
 from crlbkit.verification.probing import probes
 
 _TOLERANCE = 1e-9
@@ -121,10 +121,10 @@ def _chain_rule(
     total = np.zeros((len(model.unknown),) * 2, dtype=object)
     if _degenerate(model, parameters, mp):
         return total
-    at, information = _at_parameters(model, parameters, mp), family_of(model).information
+    at = _at_parameters(model, parameters, mp)
     varying = [i for i, formula in enumerate(observation.values()) if formula.has(*model.unknown)]
-    for i, j in product(varying, repeat=2):
-        weighted = [slope.conjugate() * at(information[i, j]) for slope in parameters[i].slopes]
+    for (i, j), information in precise_information(family_of(model), varying, at).items():
+        weighted = [slope.conjugate() * information for slope in parameters[i].slopes]
         total += np.outer(weighted, parameters[j].slopes)
     return total
 

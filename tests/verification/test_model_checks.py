@@ -13,7 +13,8 @@ from crlbkit.models.index import catalogue
 
 @pytest.mark.parametrize("name", catalogue())
 def test_the_catalogues_claims_hold(name):
-    first, *claims = verify(name).checks
+    first, scores, *claims = verify(name).checks
+    assert scores.status == "agrees"
     assert first.status == "agrees"
     # With correlated noise there is no closed form, and so nothing for algebra to prove.
     expected = "proved" if load(name).model.covariance is None else "agrees"
@@ -51,4 +52,4 @@ def test_the_catalogues_claims_hold(name):
     ],
 )
 def test_other_families_against_finite_differences(model):
-    assert [check.status for check in verify(model).checks] == ["agrees"]
+    assert [check.status for check in verify(model).checks] == ["agrees"] * 2

@@ -1,0 +1,69 @@
+"""The check of a family's information against simulated scores passes, and can fail."""
+
+import numpy as np
+import pytest
+import sympy as sp
+
+from crlbkit import Model
+from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.symbolic.model import family_of
+from crlbkit.verification.score_check import score_check
+
+TABLES = {
+    "gaussian": {"mean": "a", "variance": "b"},
+    "complex-gaussian": {"mean": "a*exp(1j*n)", "variance": "b"},
+    "poisson": {"mean": "a + b"},
+    "binomial": {"trials": 12, "probability": "a/b"},
+    "laplace": {"location": "a", "scale": "b"},
+    "student-t": {"location": "a", "scale": "b", "dof": "2*b"},
+    "von-mises": {"location": "a", "concentration": "b"},
+    "gamma": {"shape": "a", "rate": "b"},
+    "quantised": {"mean": "a", "std": "b", "thresholds": [-1, 0, 2, 30]},
+}
+
+
+def evaluator_of(name, a=1, b=3):
+    family = {"name": name, **TABLES[name]}
+    return ModelEvaluator(Model(unknown=["a", "b"], family=family, values={"a": a, "b": b}))
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_right_family_agrees(name):
+    assert score_check(evaluator_of(name)).status == "agrees"
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_sampler_that_is_a_tenth_off_is_caught(name, monkeypatch):
+    evaluator = evaluator_of(name)
+    family = family_of(evaluator.information.model)
+    sample, key = family.sample, list(family.parameters)[min(1, len(family.parameters) - 1)]
+    monkeypatch.setattr(family, "sample", lambda rng, **p: sample(rng, **p | {key: 1.1 * p[key]}))
+    assert score_check(evaluator).status == "false"
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_an_information_that_is_a_tenth_off_is_caught(name, monkeypatch):
+    evaluator = evaluator_of(name)
+    family = family_of(evaluator.information.model)
+    sources = family.sources
+
+    def wrong(varying):
+        weights, variances = sources(varying)
+        return weights, [variance * sp.Rational(11, 10) for variance in variances]
+
+    monkeypatch.setattr(family, "sources", wrong)
+    assert score_check(evaluator).status == "false"
+
+
+@pytest.mark.parametrize(
+    ("name", "a", "b"),
+    [
+        *(("poisson", mean, 0) for mean in np.logspace(-8, 20, 8)),
+        ("gaussian", 1e20, 1e-30),
+        ("binomial", 1e-9, 1),
+        ("von-mises", 1, 0),
+        ("quantised", -20, 1),
+    ],
+)
+def test_rare_events_and_extreme_values_raise_no_false_alarm(name, a, b):
+    assert score_check(evaluator_of(name, a, b)).status == "agrees"
