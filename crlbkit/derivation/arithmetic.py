@@ -12,6 +12,7 @@ another under 2^32, then nothing was rounded.
 """
 
 import ast
+import math
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -23,6 +24,7 @@ from crlbkit.derivation.languages import OCTAVE, PYTHON, C, Dialect, Language, s
 # In units of 2^-53 of the result. C libraries, NumPy and MATLAB keep their elementary functions
 # within 4 units in the last place, and erf and erfc within 8; such a unit is at most two of ours.
 _BASIC, _LIBRARY, _SPECIAL = 1, 8, 16
+_GAMMA = 20  # gamma and loggamma are within 10 units in the last place
 _LARGE = "(abs(x) >= 4294967296.0)"  # 2^32, past which a quotient or root can only look exact
 
 
@@ -42,6 +44,8 @@ class Rule:
         The operation's own error, in units of 2^-53 of v.
     steps
         Named parts of ``carried``.
+    first
+        Named parts of ``value``.
     """
 
     value: str
@@ -49,6 +53,7 @@ class Rule:
     doubt: str = ""
     roundings: int = _BASIC
     steps: tuple[tuple[str, str], ...] = ()
+    first: tuple[tuple[str, str], ...] = ()
 
     @property
     def binary(self) -> bool:
@@ -91,6 +96,64 @@ def _choice(name: str, lead: str) -> Rule:
     return Rule(f"{name}(x, y)", carried, steps=(("reach", "2 * (dx + dy)"),))
 
 
+def _sinc_rules() -> dict[str, Rule]:
+    """Return the rules of ``sin(z)/z`` and of its slope by x, where z = πx.
+
+    The k-th derivative by x is at most ``π^k min(1/(k + 1), 2/|z|)`` in size. Rounding z is the
+    same as moving x by two roundings.
+    """
+    z = ("z", f"{math.pi!r} * x")
+    steps = (("reach", "dx + 2.3e-16 * abs(x)"), ("least", "max(abs(x) - reach, 0)"))
+    sinc = Rule(
+        "(sin(z) + (z == 0)) / (z + (z == 0))",
+        "reach * 3.15 / max(2, 1.57 * least)",
+        "abs(x) + dx",
+        _SPECIAL,
+        steps,
+        first=(z,),
+    )
+    # Inside |z| < 1 the closed form cancels. There, nine terms of the Taylor series are summed:
+    # the first is -z/3, and the ratio of term j + 1 to term j is -z²/(2j (2j + 3)).
+    series = "1"
+    for j in range(8, 0, -1):
+        series = f"1 - square / {2 * j * (2 * j + 3)} * ({series})"
+    slope = Rule(
+        f"{math.pi!r} * ((1 - inside) * closed - inside * z / 3 * series)",
+        "reach * 9.87 / max(3, 1.57 * least) + (1 - inside) * 8e-15 / abs(far)",
+        "abs(x) + dx",
+        _SPECIAL,
+        steps,
+        first=(
+            z,
+            ("inside", "1.0 * (abs(z) < 1)"),
+            ("square", "inside * z * z"),
+            ("series", series),
+            ("far", "z + 2 * inside"),
+            ("closed", "(cos(far) - sin(far) / far) / far"),
+        ),
+    )
+    return {"sinc": sinc, "sinc_slope": slope}
+
+
+def _of_gamma(name: str, largest: str, carried: str, roundings: int) -> Rule:
+    """Bound gamma or loggamma for 0 < x <= ``largest``; outside, some libraries raise an error.
+
+    log Γ moves by at most t, since its slope is under ``1/x + log(1 + x) + 1`` in size. A library
+    may lose as much as two roundings of x would.
+    """
+    return Rule(
+        f"{name}(within)",
+        f"{carried} + nan_if(abs(x - within) > 0) + 0 * x",
+        "1",
+        roundings,
+        (
+            ("reach", "dx + 2.3e-16 * within"),
+            ("t", "reach * (1 / max(within - reach, 0) + log(1 + within + reach) + 1)"),
+        ),
+        first=(("within", f"min(max(x, 1e-290), {largest})"),),
+    )
+
+
 @cache
 def rules() -> dict[str, Rule]:
     """Return the rule of each operation, by its name in the `ROUNDED` dialect."""
@@ -128,6 +191,17 @@ def rules() -> dict[str, Rule]:
         **{name: _smooth(name, outer) for name in ("asin", "acos", "sinh", "cosh")},
         **{name: _smooth(name, inner) for name in ("atan", "tanh")},
         **{name: _smooth(name, inner, roundings=_SPECIAL) for name in ("erf", "erfc")},
+        **_sinc_rules(),
+        "expit": Rule(
+            "((x > 0) + (x <= 0) * tail) / (1 + tail)",
+            f"dx * exp(-{inner})",
+            "abs(x) + dx",
+            _SPECIAL,
+            first=(("tail", "exp(-abs(x))"),),
+        ),
+        "gamma": _of_gamma("gamma", "171", "v * t * exp(t)", _GAMMA),
+        # Next to its zeros at 1 and 2, loggamma is only as accurate as a number of size 1.
+        "loggamma": _of_gamma("loggamma", "1e300", "t + 3e-15", _GAMMA),
         # The slope is at most 1 over the distance from the origin, away from the branch cut.
         "atan2": Rule(
             "atan2(x, y)",
@@ -152,7 +226,7 @@ def rules() -> dict[str, Rule]:
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "divide"}
 _PLAIN_NAMES = {*_OPERATORS.values(), "given", "inexact"}
 _FUNCTIONS = """sqrt power exp log sin cos asin acos sinh cosh atan tanh erf erfc atan2 abs min max
-floor ceiling sign heaviside delta kink"""
+floor ceiling sign heaviside delta kink sinc sinc_slope expit gamma loggamma"""
 
 
 def _name(operation: str) -> str:
@@ -224,7 +298,7 @@ def _translated(formula: str, language: Language) -> str:
 def _function(operation: str, rule: Rule, language: Language) -> list[str]:
     """Return the lines of one operation's function."""
     operands = {"a": "x", "b": "y"} if rule.binary else {"a": "x"}
-    formulas = [("v", rule.value), *rule.steps, ("carried", rule.carried)]
+    formulas = [*rule.first, ("v", rule.value), *rule.steps, ("carried", rule.carried)]
     if rule.doubt:
         formulas.append(("doubt", rule.doubt))
     steps = [f"{name} = {_translated(formula, language)}" for name, formula in formulas]

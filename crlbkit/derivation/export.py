@@ -12,8 +12,9 @@ from crlbkit.core.files import MARK
 from crlbkit.derivation import arithmetic, formulas, routines
 from crlbkit.derivation.languages import PYTHON, Language, comment_text, identifier
 from crlbkit.derivation.ranges import extend_range
-from crlbkit.derivation.real_form import mark_kinks, parts
+from crlbkit.derivation.real_form import mark_kinks
 from crlbkit.derivation.routines import Routine
+from crlbkit.symbolic.complex_parts import parts
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import data_columns, noise_of, parameters, repeats_of, totals_of
 from crlbkit.symbolic.nodes import DataValue

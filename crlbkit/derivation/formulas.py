@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from crlbkit.derivation.real_form import heaviside, parts
+from crlbkit.derivation.real_form import heaviside
+from crlbkit.symbolic.complex_parts import parts
 from crlbkit.symbolic.fisher import Information, Row
 from crlbkit.symbolic.model import Model, constraints, distribution, family_of, noise_of, repeats_of
 from crlbkit.symbolic.nodes import DataValue

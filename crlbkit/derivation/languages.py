@@ -63,6 +63,9 @@ ROUNDED = Dialect(
         "_",
         **{name: f"_{name.lower()}({{all}})" for name in ("Abs", "Min", "Max", "sign", "ceiling")},
         **{name: f"_{name}({{0}})" for name in ("heaviside", "delta", "kink")},
+        **{
+            name: f"_{name}({{0}})" for name in ("sinc", "sinc_slope", "expit", "gamma", "loggamma")
+        },
     ),
 )
 """Formulas on numbers that carry a bound on their error; `arithmetic` has the functions."""
@@ -73,6 +76,8 @@ PYTHON = Language(
     | {
         "erf": "np.vectorize(math.erf, otypes=[float])({0})",
         "erfc": "np.vectorize(math.erfc, otypes=[float])({0})",
+        "gamma": "np.vectorize(math.gamma, otypes=[float])({0})",
+        "loggamma": "np.vectorize(math.lgamma, otypes=[float])({0})",
         "abs": "np.abs({0})",
         "ceil": "np.ceil({0})",
         "min": "np.minimum({all})",
@@ -84,6 +89,7 @@ PYTHON = Language(
 C = Language(
     ".c",
     _calls("", abs="fabs({0})", ceil="ceil({0})", min="fmin({all})", max="fmax({all})")
+    | {"gamma": "tgamma({0})", "loggamma": "lgamma({0})"}
     | {"pow": "pow({all})", "nan_if": "nan_if({0})"},
 )
 OCTAVE = Language(
@@ -91,6 +97,7 @@ OCTAVE = Language(
     _calls("", abs="abs({0})", ceil="ceil({0})", min="min({all})", max="max({all})")
     # Where the other languages give NaN, these give complex numbers.
     | {name: f"only_real({name}({{0}}))" for name in ("sqrt", "log", "asin", "acos")}
+    | {"gamma": "gamma({0})", "loggamma": "gammaln({0})"}
     | {"pow": "only_real(power({all}))", "nan_if": "nan_if({0})"},
 )
 LANGUAGES = {"python": PYTHON, "c": C, "octave": OCTAVE, "matlab": OCTAVE}

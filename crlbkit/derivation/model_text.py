@@ -9,6 +9,7 @@ from crlbkit.core.names import is_name
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation import noise_text
 from crlbkit.derivation.notation import Notation
+from crlbkit.symbolic import special
 from crlbkit.symbolic.budget import OPERATIONS, attempt
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import (
@@ -34,6 +35,14 @@ from crlbkit.symbolic.steps import m, n
 # it stops, or drops part of the formula.
 _MAX_LINE_LENGTH = 2900
 _MAX_RENAMED = 200  # operations; in a longer closed form, finding a definition again is slow
+
+_MEANINGS = {
+    (special.sinc,): r"Here $\operatorname{sinc}(x) = \sin(\pi x)/(\pi x)$.",
+    (special.expit,): r"Here $\operatorname{expit}(x) = 1/(1 + e^{-x})$.",
+    (sp.gamma, sp.loggamma): r"The digamma function $\psi^{(0)}$ is the slope of $\log\Gamma$.",
+    (sp.besselj,): "$J_v$ is the Bessel function of the first kind.",
+    (sp.besseli,): "$I_v$ is the modified Bessel function of the first kind.",
+}
 
 
 def model_document(information: Information, notation: Notation | None = None) -> Document:
@@ -69,6 +78,14 @@ def _definitions(model: Model) -> list[Defined]:
         if isinstance(part, Defined):
             found.setdefault(part.args[0].name, part)
     return list(found.values())
+
+
+def _special_functions(model: Model) -> Iterator[Block]:
+    """Say what the special functions in a model are, since conventions differ."""
+    formulas = [*distribution(model), *model.quantities.values()]
+    for kinds, meaning in _MEANINGS.items():
+        if any(formula.has(*kinds) for formula in formulas):
+            yield prose(meaning)
 
 
 class _Named(Information):
@@ -114,6 +131,7 @@ class _Text:
         elif model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
         yield from self.names()
+        yield from _special_functions(self.information.model)
         unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
         yield Paragraph("The unknowns are ", unknown, ". Every other name is known.")
         for name, quantity in model.quantities.items():

@@ -55,6 +55,21 @@ class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
         above = " ".join(filter(None, superscripts))
         return f"{text}^{{{above}}}" if above else text
 
+    def _print_sinc_derivative(self, call: sp.Expr, exp: str | None = None) -> str:
+        primes = r"\prime" * int(call.args[0])
+        return self._call(rf"\operatorname{{sinc}}^{{{primes}}}", call.args[1], exp)
+
+    def _print_loggamma(self, call: sp.Expr, exp: str | None = None) -> str:
+        return self._call(r"\log\Gamma", call.args[0], exp)
+
+    def _print_polygamma(self, call: sp.Expr, exp: str | None = None) -> str:
+        return self._call(rf"\psi^{{({call.args[0]})}}", call.args[1], exp)
+
+    def _call(self, name: str, argument: sp.Expr, exponent: str | None) -> str:
+        """Set a function whose name leaves no room for an exponent."""
+        text = rf"{name}\left({self._print(argument)}\right)"
+        return text if exponent is None else rf"\left({text}\right)^{{{exponent}}}"
+
     def _as_ordered_terms(self, expression: sp.Expr, order: object = None) -> list[sp.Expr]:
         """Lead with a positive term: ``x - m`` and not ``-m + x``."""
         terms = expression.as_ordered_terms()

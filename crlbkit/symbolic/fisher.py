@@ -11,6 +11,7 @@ from crlbkit.core.names import spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.families.family import Observation
 from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
+from crlbkit.symbolic.complex_parts import conjugate
 from crlbkit.symbolic.inverse import Inverse, invert
 from crlbkit.symbolic.model import (
     Model,
@@ -26,7 +27,7 @@ from crlbkit.symbolic.model import (
 from crlbkit.symbolic.rational import factored, shortest
 from crlbkit.symbolic.sizes import derivative_nodes, nodes
 from crlbkit.symbolic.steps import N, n
-from crlbkit.symbolic.sums import ClosedSum, closed_sum, conjugate
+from crlbkit.symbolic.sums import ClosedSum, closed_sum
 
 # Nodes of one term. On a larger one, `sympy.powsimp` can take minutes and helps no reader.
 _MAX_JOINED = 300

@@ -11,7 +11,7 @@ import sympy as sp
 from flint import arb
 
 from crlbkit.core.arrays import ROUNDING
-from crlbkit.symbolic import special, special_floats, special_precise
+from crlbkit.symbolic import complex_parts, special, special_floats, special_precise
 from crlbkit.symbolic.special_floats import least
 
 
@@ -247,7 +247,10 @@ CALLABLE: dict[str, tuple[int, Callable[..., sp.Expr]]] = {
     "log2": (1, lambda x: sp.log(x) / sp.log(2)),
     "log10": (1, lambda x: sp.log(x) / sp.log(10)),
     "atan2": (2, sp.atan2),
-    "abs": (1, sp.Abs),
+    "abs": (1, complex_parts.modulus),
+    "re": (1, complex_parts.real_part),
+    "im": (1, complex_parts.imaginary_part),
+    "conj": (1, complex_parts.conjugate),
     "min": (2, sp.Min),
     "max": (2, sp.Max),
     "mod": (2, lambda x, y: sp.Mod(x, y, evaluate=x.is_number and y.is_number)),

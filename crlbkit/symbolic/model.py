@@ -19,6 +19,7 @@ from crlbkit.symbolic.nodes import DataColumn
 from crlbkit.symbolic.noise_processes import NoiseProcesses, read_noise
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.reader import Formula, FormulaReader
+from crlbkit.symbolic.special import BESSEL
 from crlbkit.symbolic.steps import N, m, n
 
 MAX_UNKNOWNS = 64
@@ -273,7 +274,7 @@ class Model:
             )
         real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
         if any(formula.has(sp.I) for formula in real):
-            raise InputError("Variances, quantities and priors are real. Remove the 1j.")
+            raise InputError("Variances, quantities and priors are real. Remove the 1j or use re.")
         if self._family.real_parts == 1 and any(f.has(sp.I) for f in distribution(self)):
             raise InputError('The model is complex. Set family = "complex-gaussian".')
         if len(self.quantities) > MAX_FORMULAS:
@@ -304,6 +305,12 @@ class Model:
                     raise InputError(
                         f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
                         f"holds. {ADVICE_ON_JUMPS}"
+                    )
+            for bessel in formula.atoms(*BESSEL):
+                if bessel.args[0].has(*self.unknown):
+                    raise InputError(
+                        f"The order of {as_text(bessel)} holds an unknown, and the derivative by "
+                        "an order has no closed form. Make the order known; it comes first."
                     )
         if self._repeats is not None and self._repeats.has(sp.I, *self.unknown):
             raise InputError("repeats is complex or depends on an unknown. Use known names.")

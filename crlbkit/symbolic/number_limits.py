@@ -3,8 +3,10 @@
 import math
 
 import sympy as sp
+from mpmath.libmp import NoConvergence
 
 from crlbkit.core.errors import InputError
+from crlbkit.symbolic.special import check_arguments
 
 MAX_EXPONENT = 1000
 MAX_DIGITS = 1000
@@ -39,11 +41,16 @@ def check_size(expression: sp.Expr) -> None:
     """Refuse an expression that is undefined, or whose numbers have outgrown the limits."""
     if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds):
         raise InputError("this is infinite or undefined")
+    check_arguments(expression)
     if any(_digits(number) > MAX_DIGITS for number in expression.atoms(sp.Rational)):
         raise InputError(f"a number may have at most {MAX_DIGITS} digits")
     if any(p.exp.is_Rational and abs(p.exp) > MAX_EXPONENT for p in expression.atoms(sp.Pow)):
         raise InputError(f"an exponent may be at most {MAX_EXPONENT}")
-    if expression.is_number and abs(expression.evalf(5)) > 1e300:
+    try:
+        too_large = expression.is_number and abs(expression.evalf(5)) > 1e300
+    except NoConvergence:
+        raise InputError("this number takes too long to compute exactly") from None
+    if too_large:
         raise InputError("a number may be at most 1e300")
 
 

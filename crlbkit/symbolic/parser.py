@@ -13,6 +13,7 @@ from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import is_name, spell
 from crlbkit.symbolic import number_limits
 from crlbkit.symbolic.budget import attempt
+from crlbkit.symbolic.complex_parts import real_if_self_conjugate
 from crlbkit.symbolic.functions import CALLABLE
 
 MAX_LENGTH = 2000
@@ -82,7 +83,7 @@ class _Parser:
     def formula(self) -> sp.Expr:
         expression = self.sum()
         self.expect("")
-        return expression
+        return real_if_self_conjugate(expression)
 
     def fail(self, token: _Token, problem: str) -> NoReturn:
         start = max(0, token.column - 50)

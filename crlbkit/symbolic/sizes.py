@@ -48,6 +48,24 @@ def derivative_nodes(expression: sp.Expr, symbol: sp.Symbol) -> int:
     return _bottom_up(expression, combine)[1]
 
 
+def complex_nodes(expression: sp.Expr) -> int:
+    """Estimate the `nodes` of the real part, written out in real functions."""
+
+    def combine(part: sp.Basic, inner: list[tuple[int, bool]]) -> tuple[int, bool]:
+        size = 1 + sum(size for size, _ in inner)
+        complex_count = sum(is_complex for _, is_complex in inner)
+        if not complex_count or part.is_Add:
+            return size, part is sp.I or complex_count > 0
+        if part.is_Mul:  # each further complex factor doubles the terms
+            return size * 2 ** (complex_count - 1), True
+        if part.is_Pow and part.exp.is_Integer:  # and each product in powering by squares
+            k = abs(int(part.exp))
+            return size * 2 ** (k.bit_length() + k.bit_count()), True
+        return 2 * size, True
+
+    return _bottom_up(expression, combine)[0]
+
+
 class _Expansion(NamedTuple):
     """The terms above and below the fraction bar, and all the nodes built on the way."""
 

@@ -11,6 +11,10 @@ its class, so those names are in lower case.
 import mpmath
 import sympy as sp
 
+from crlbkit.core.errors import InputError
+from crlbkit.symbolic.special_floats import MAX_BESSEL_ORDER
+
+_MAX_POLYGAMMA_ORDER = 2  # in a SymPy formula; its derivative is the last whose error was measured
 _LARGEST_FACTORIAL = 20  # past this, gamma(k) is easier to read than its value
 
 
@@ -19,6 +23,9 @@ class _Real(sp.Function):
 
     is_real = True
     is_extended_real = True
+
+    def _eval_conjugate(self) -> sp.Expr:
+        return self
 
 
 class sinc(_Real):
@@ -108,3 +115,16 @@ class besseli(_Bessel, sp.besseli):
 
 BESSEL = (sp.besselj, sp.besseli)
 """The Bessel functions, ours and SymPy's, for `isinstance` and ``atoms``."""
+
+
+def check_arguments(expression: sp.Expr) -> None:
+    """Refuse a special function of a complex argument, or of an order that is not supported."""
+    calls = expression.atoms(_Real, sp.gamma, sp.loggamma, sp.polygamma, *BESSEL)
+    for call in sorted(calls, key=sp.default_sort_key):
+        name, order = call.func.__name__, call.args[0]
+        if call.has(sp.I):
+            raise InputError(f"{name} takes real arguments only")
+        if isinstance(call, BESSEL) and order.is_number and abs(order) > MAX_BESSEL_ORDER:
+            raise InputError(f"the order of {name} may be at most {MAX_BESSEL_ORDER}")
+        if isinstance(call, sp.polygamma) and order not in range(_MAX_POLYGAMMA_ORDER + 1):
+            raise InputError(f"the order of {name} must be one of 0 to {_MAX_POLYGAMMA_ORDER}")

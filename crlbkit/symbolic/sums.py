@@ -12,6 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from crlbkit.symbolic.budget import SYMPY_NODE, NoClosedFormError, attempt, spend
+from crlbkit.symbolic.complex_parts import conjugate
 from crlbkit.symbolic.polynomials import Field
 from crlbkit.symbolic.rational import product
 from crlbkit.symbolic.sizes import as_exponentials, derivative_nodes, expand_products, nodes
@@ -55,11 +56,6 @@ class ClosedSum:
     ripple: int
     ratios: frozenset[sp.Expr]
     denominators: frozenset[sp.Expr]
-
-
-def conjugate(expression: sp.Expr) -> sp.Expr:
-    """Return the complex conjugate of an expression whose symbols are all real."""
-    return expression.xreplace({sp.I: -sp.I})
 
 
 def is_geometric(expression: sp.Expr) -> bool:

@@ -27,10 +27,16 @@ EXACT = {
     "heaviside": lambda x: x >= 0,
     "delta": lambda x: x == 0,
     "kink": mp.sign,
+    "sinc": mp.sincpi,
+    "sinc_slope": lambda x: x and (mp.cospi(x) - mp.sincpi(x)) / x,
+    "expit": mp.sigmoid,
+    "gamma": mp.gamma,
+    "loggamma": mp.loggamma,
 }
 EVERY_FUNCTION = """sqrt(n) + b^n + exp(n) + log(n) + sin(n) + cos(n) + asin(b) + acos(b) + atan(n)
 + atan2(n, b) + sinh(n) + cosh(n) + tanh(n) + erf(n) + erfc(n) + abs(n - b) + min(n, b) + max(n, b)
-+ floor(b) + ceil(b) + sign(b) + step(b) + delta(b) + abs(a)""".replace("\n", " ")
++ floor(b) + ceil(b) + sign(b) + step(b) + delta(b) + abs(a)
++ sinc(a) + expit(n) + gamma(b) + loggamma(b)""".replace("\n", " ")
 
 values = st.one_of(
     st.floats(-4, 4),

@@ -14,6 +14,8 @@ from crlbkit.symbolic.parser import parse
 from crlbkit.verification.multiprecision import Evaluator, as_typed, precision
 
 FUNCTIONS = "exp log sqrt sin cos tan cot asin atan sinh cosh tanh erf erfc abs floor sign".split()
+FUNCTIONS += "sinc expit gamma loggamma".split()
+ORDERS = st.sampled_from(["0", "1", "5", "0.3", "-1.5"])
 
 
 def larger(parts):
@@ -23,6 +25,7 @@ def larger(parts):
         | st.builds("{0}({1}) - {0}({2})".format, st.sampled_from(FUNCTIONS), parts, parts)
         | st.builds("({})^{}".format, parts, st.sampled_from(["2", "-3", "0.3", "y"]))
         | st.builds("{}({}, {})".format, st.sampled_from(["min", "atan2"]), parts, parts)
+        | st.builds("bessel{}({}, {})".format, st.sampled_from("ij"), ORDERS, parts)
     )
 
 
