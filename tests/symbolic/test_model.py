@@ -16,4 +16,4 @@ def test_a_model_from_sympy_is_the_same_model():
     # The derivatives (1, 1/2, 1/4) and (0, 1, 1) give the Fisher matrix [[21/16, 3/4], [3/4, 2]].
     assert found == pytest.approx({"A": 32 / 33, "r": 7 / 11})
     with pytest.raises(InputError, match="not supported"):
-        Model(unknown=[A], mean=sp.besselj(0, A * n), variance=1)
+        Model(unknown=[A], mean=sp.bessely(0, A * n), variance=1)
