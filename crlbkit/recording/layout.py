@@ -40,11 +40,12 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
 
 
-def _ambiguous(source: str, cell: str, readings: str) -> InputError:
-    return InputError(
-        f"{source}: {cell.strip()!r} may be {readings}. Settle it with --decimal point or "
-        "--decimal comma."
-    )
+class AmbiguousCommaError(InputError):
+    """A comma can be read in two ways. ``doubt`` says so, without the advice."""
+
+    def __init__(self, source: str, cell: str, readings: str) -> None:
+        self.doubt = f"{source}: {cell.strip()!r} may be {readings}."
+        super().__init__(f"{self.doubt} Settle it with --decimal point or --decimal comma.")
 
 
 def find_delimiter(
@@ -88,7 +89,7 @@ def _comma_is_delimiter(head: Sequence[str], body: Sequence[str], source: str) -
     # A second part with a leading zero or an exponent is no whole number.
     if with_words or any(re.match(r"0\d|.*[eE]", pair[2] or "") for pair in pairs):
         return False
-    raise _ambiguous(source, pairs[0][0], "two whole numbers or one with a decimal comma")
+    raise AmbiguousCommaError(source, pairs[0][0], "two whole numbers or one with a decimal comma")
 
 
 def find_decimal(rows: Sequence[Sequence[str]], delimiter: str | None, source: str) -> str:
@@ -100,7 +101,7 @@ def find_decimal(rows: Sequence[Sequence[str]], delimiter: str | None, source: s
     if delimiter != ";" and all(map(_GROUPED.fullmatch, with_comma)):
         if any("." in cell for cell in numbers):
             return "."
-        raise _ambiguous(source, with_comma[0], "in thousands or have a decimal comma")
+        raise AmbiguousCommaError(source, with_comma[0], "in thousands or have a decimal comma")
     return ","
 
 

@@ -14,6 +14,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.names import is_name, spell
 from crlbkit.core.units import parse_value
 from crlbkit.recording.headers import split_unit
+from crlbkit.recording.layout import AmbiguousCommaError
 from crlbkit.recording.opening import open_sheet
 from crlbkit.recording.sheet import MAX_ROWS, Column, Sheet
 
@@ -51,10 +52,19 @@ class DataTable:
 def read_table(data: Data) -> DataTable:
     """Read a file, or a table of lists."""
     if isinstance(data, str | Path):
-        return _from_sheet(open_sheet(Path(data), None))
+        return _from_sheet(_opened(Path(data)))
     if not hasattr(data, "keys"):
         raise InputError('data must be a table of lists, or a file as in data = "doses.csv".')
     return _from_lists({str(name): data[name] for name in data})
+
+
+def _opened(path: Path) -> Sheet:
+    try:
+        return open_sheet(path, None)
+    except AmbiguousCommaError as error:  # a model has no flag for the decimal mark
+        raise InputError(
+            f"{error.doubt} Save the file with a decimal point, and a name over each column."
+        ) from None
 
 
 def _from_lists(lists: Mapping[str, Any]) -> DataTable:
@@ -104,7 +114,10 @@ def _from_sheet(sheet: Sheet) -> DataTable:
                 read = partial(_refuse_twin, sheet, name)
             columns[name] = TableColumn(read, f"1{unit}" if _is_known(unit) else 1.0)
     if not columns:
-        raise InputError(f"{sheet.source} has no names over its columns. Add a line of names.")
+        raise InputError(
+            f"{sheet.source} has no names over its columns, or rows of unequal length. Give it "
+            "one line of names, and as many cells in each row."
+        )
     return DataTable(sheet.source, len(sheet.blanks), columns)
 
 

@@ -170,7 +170,9 @@ def test_bad_lists(data, keys, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("w,t\n1,2\n3\n5,6\n", "column 't' has no number in data row 1"),
+        ("w,t\n1,2\n3\n5,6\n7,8\n9,10\n", "column 't' has no number in data row 1"),
+        ("w,t\n1,2\n3\n5,6\n", "rows of unequal length"),
+        ("t\tw\n1,250\t3\n2,500\t4\n", "Save the file with a decimal point"),
         ("t,w\n1,2\n3,4\n5,6\n7,8,9\n", "line 5: there are 3 cells"),
         ("t\n1\n2\n3\nfour\n5\n6\n", "line 5: 'four' is not a number"),
         ("t\n", "d.csv"),
