@@ -76,7 +76,9 @@ def _definitions(model: Model) -> list[Defined]:
     found: dict[str, Defined] = {}
     for part in parts:
         if isinstance(part, Defined):
-            found.setdefault(part.args[0].name, part)
+            name = part.args[0].name
+            if name not in found or found[name].args[1].has(m):  # a definition is shown at step n
+                found[name] = part
     return list(found.values())
 
 
@@ -292,6 +294,8 @@ class _Text:
             yield self.tex.equation(self.crlb(name), self.with_definitions(inverse.bounds[name]))
 
     def large_n(self) -> Iterator[Block]:
+        if data_columns(self.information.model):  # N cannot grow
+            return
         expansion = expand_bounds(self.information)
         yield Heading("Long records")
         if expansion is None or not expansion.terms:

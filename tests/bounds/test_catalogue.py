@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from crlbkit import bound
+from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
 
 n = np.arange(24.0)
@@ -36,7 +37,38 @@ PLAIN = {
 }
 
 
-@pytest.mark.parametrize("name", catalogue())
+def time_difference(x, y, sigma, **_):
+    offsets = np.array([x, y]) - [[0, 0], [100, 0], [100, 100], [0, 100]]
+    slopes = np.column_stack([offsets / np.hypot(*offsets.T)[:, None], np.ones(4)]) / sigma
+    return slopes.T @ slopes
+
+
+def direction_of_arrival(theta, power, noise, snapshots, N, **_):
+    lags = np.subtract.outer(np.arange(N), np.arange(N))
+    outer = np.exp(1j * np.pi * lags * np.sin(theta))
+    derivatives = [1j * np.pi * lags * np.cos(theta) * power * outer, outer, np.eye(int(N))]
+    whitened = np.linalg.solve(power * outer + noise * derivatives[2], derivatives)
+    return snapshots * np.einsum("inm,jmn->ij", whitened, whitened).real
+
+
+# The other models, each as its Fisher matrix with the derivatives taken by hand.
+FISHER = {"time-difference": time_difference, "direction-of-arrival": direction_of_arrival}
+
+
+@pytest.mark.parametrize("name", FISHER)
+def test_the_catalogue_against_plain_fisher_matrices(name):
+    result = bound(name, {} if "N" in load(name).model.values else {"N": len(n)})
+    expected = np.linalg.inv(FISHER[name](**result.values)).diagonal()
+    assert list(result.variance.values())[: len(expected)] == pytest.approx(
+        expected, rel=1e-6, abs=0
+    )
+
+
+def test_every_model_of_the_catalogue_is_compared():
+    assert {*PLAIN, *FISHER} == {*catalogue()}
+
+
+@pytest.mark.parametrize("name", PLAIN)
 def test_the_catalogue_against_finite_differences(name):
     result = bound(name, N=len(n))
     values, mean = result.values, PLAIN[name]

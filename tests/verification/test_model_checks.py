@@ -9,16 +9,19 @@ import pytest
 from crlbkit import Model, verify
 from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
+from crlbkit.symbolic.fisher import Information
 
 
 @pytest.mark.parametrize("name", catalogue())
 def test_the_catalogues_claims_hold(name):
-    first, scores, *claims = verify(name).checks
-    assert scores.status == "agrees"
-    assert first.status == "agrees"
-    # With correlated noise there is no closed form, and so nothing for algebra to prove.
-    expected = "proved" if load(name).model.covariance is None else "agrees"
-    assert {check.status for check in claims} == {expected}
+    checks, loaded = verify(name).checks, load(name)
+    assert loaded.claims
+    own, claims = checks[: -len(loaded.claims)], checks[-len(loaded.claims) :]
+    assert {check.status for check in own} == {"agrees"}
+    # Only where there is a closed form has algebra anything to prove.
+    closed = Information(loaded.model).fisher is not None
+    for claim, check in zip(loaded.claims, claims, strict=True):
+        assert check.status == ("proved" if closed or claim.gradient else "agrees")
 
 
 @pytest.mark.parametrize(
@@ -52,4 +55,4 @@ def test_the_catalogues_claims_hold(name):
     ],
 )
 def test_other_families_against_finite_differences(model):
-    assert [check.status for check in verify(model).checks] == ["agrees"] * 2
+    assert [check.status for check in verify(model).checks] == ["agrees"]
