@@ -26,8 +26,12 @@ class Column:
 
 @dataclass(frozen=True)
 class Sheet:
-    """Columns of equal length. ``blanks`` counts the empty rows just before each data row."""
+    """Columns of equal length. ``blanks`` counts the empty rows just before each data row.
+
+    ``summary`` is the word, such as "Total", by which the last row looks like no data.
+    """
 
     source: str
     columns: Sequence[Column]
     blanks: IntArray
+    summary: str = ""

@@ -15,6 +15,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.recording import cells, layout
 from crlbkit.recording.sheet import MAX_COLUMNS, MAX_ROWS, Column, Sheet
 
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _LAYOUT_LINES = 400  # lines that are looked at to find the layout; more would only be slower
 _TITLE_LINES = 40  # up to this many of them, and a third at most, are passed over as a title
 
@@ -106,7 +107,8 @@ def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
         Column(name, kind, partial(data.stamps if kind == "stamps" else data.numbers, place))
         for place, (name, kind) in enumerate(zip(names, kinds, strict=True))
     ]
-    return Sheet(source, columns, np.array(blanks))
+    summary = next((cell.strip() for cell in rows[-1] if _SUMMARY.fullmatch(cell.strip())), "")
+    return Sheet(source, columns, np.array(blanks), summary)
 
 
 def _typical_lines(lines: Sequence[str]) -> list[str]:

@@ -106,6 +106,11 @@ def _listed_values(name: str, listed: Any, unit: str | None) -> FloatArray:
 
 
 def _from_sheet(sheet: Sheet) -> DataTable:
+    if sheet.summary:
+        raise InputError(
+            f"{sheet.source} ends in a row marked {sheet.summary!r}, which would count as a step. "
+            "Remove the row, or start it with #."
+        )
     columns: dict[str, TableColumn] = {}
     for column in sheet.columns:
         for name, unit in _readings(column.name).items():

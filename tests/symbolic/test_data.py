@@ -175,6 +175,7 @@ def test_bad_lists(data, keys, message):
         ("t\tw\n1,250\t3\n2,500\t4\n", "Save the file with a decimal point"),
         ("t,w\n1,2\n3,4\n5,6\n7,8,9\n", "line 5: there are 3 cells"),
         ("t\n1\n2\n3\nfour\n5\n6\n", "line 5: 'four' is not a number"),
+        ("site,t\nA,1.5\nB,2\nC,4\nTotal,7.5\n", "ends in a row marked 'Total'"),
         ("t\n", "d.csv"),
         ("", "d.csv"),
         ("1\n2\n", "has no names over its columns"),
