@@ -128,6 +128,7 @@ def _from_sheet(sheet: Sheet) -> DataTable:
 
 def _readings(header: str) -> dict[str, str]:
     """Return the names that a formula may call a column by, each with the unit left over."""
+    header = re.sub(r"(\[[^\]]*\])\s*\1$", r"\1", header)  # a row of units may say it again
     readings = {header: ""}
     bare, seconds = split_unit(header)
     if seconds in _TIME_UNITS:

@@ -306,6 +306,8 @@ class Model:
                         f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
                         f"holds. {ADVICE_ON_JUMPS}"
                     )
+        if self._repeats is not None and self._repeats.is_positive is False:
+            raise InputError(f"repeats must be positive, not {as_text(self._repeats)}.")
             for bessel in formula.atoms(*BESSEL):
                 if bessel.args[0].has(*self.unknown):
                     raise InputError(

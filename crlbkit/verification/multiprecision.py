@@ -95,6 +95,8 @@ class Evaluator:
             return self._datum(node)
         if isinstance(node, StepSum):
             return mp.fsum(self._at_step(k, node.args[0]) for k in range(int(self.values["N"])))
+        if (tail := _as_erfc(node)) is not None:
+            return tail[0] * mp.erfc(self(tail[1]))
         arguments = [self(argument) for argument in node.args]
         if node.is_Add:
             return self._without_noise(mp.fsum(arguments), max(map(abs, arguments)))
@@ -138,6 +140,22 @@ class Evaluator:
 
     def _without_noise(self, value: Any, size: Any) -> Any:
         return self.mp.zero if abs(value) <= _NOISE * self.mp.eps * size < self.mp.inf else value
+
+
+def _as_erfc(node: sp.Expr) -> tuple[int, sp.Expr] | None:
+    """Return c and x for a sum that is ``c*erfc(x)``, and would cancel all its digits in the tail.
+
+    SymPy itself writes ``erfc(-x)`` as ``2 - erfc(x)``.
+    """
+    if not node.is_Add:
+        return None
+    constant, rest = node.as_coeff_Add()
+    sign, function = rest.as_coeff_Mul()
+    if isinstance(function, sp.erfc) and abs(sign) == 1 and constant == -2 * sign:
+        return int(-sign), -function.args[0]
+    if isinstance(function, sp.erf) and abs(sign) == abs(constant) == 1:
+        return int(constant), -constant * sign * function.args[0]
+    return None
 
 
 def confirmed(compute: Callable[[Any], Sequence[Any]]) -> list[float]:

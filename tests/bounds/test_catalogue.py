@@ -5,6 +5,7 @@ Expected values come from each model written again in NumPy, differentiated by c
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 from crlbkit import bound
 from crlbkit.models.files import load
@@ -51,8 +52,26 @@ def direction_of_arrival(theta, power, noise, snapshots, N, **_):
     return snapshots * np.einsum("inm,jmn->ij", whitened, whitened).real
 
 
+def dose_response(a, b, **_):
+    doses = np.array([1.6907, 1.7242, 1.7552, 1.7842, 1.8113, 1.8369, 1.861, 1.8839])
+    p, design = special.expit(a + b * doses), np.array([doses**0, doses])
+    return design * [59, 60, 62, 56, 63, 59, 62, 60] * p * (1 - p) @ design.T
+
+
+def one_bit_tone(A, f, phi, sigma, **_):
+    phase = TURN * f * n + phi
+    z = A * np.cos(phase) / sigma
+    slopes = np.array([np.cos(phase), -A * TURN * n * np.sin(phase), -A * np.sin(phase)]) / sigma
+    return slopes * stats.norm.pdf(z) ** 2 / (stats.norm.cdf(z) * stats.norm.sf(z)) @ slopes.T
+
+
 # The other models, each as its Fisher matrix with the derivatives taken by hand.
-FISHER = {"time-difference": time_difference, "direction-of-arrival": direction_of_arrival}
+FISHER = {
+    "time-difference": time_difference,
+    "direction-of-arrival": direction_of_arrival,
+    "dose-response": dose_response,
+    "one-bit-tone": one_bit_tone,
+}
 
 
 @pytest.mark.parametrize("name", FISHER)

@@ -21,6 +21,11 @@ def test_nists_certified_standard_deviations(name, shared, tmp_path):
     assert not result.warnings
 
 
+def test_the_standard_errors_of_a_logistic_regression():
+    std = bound("dose-response").std
+    assert (round(std["a"], 3), round(std["b"], 3)) == (5.181, 2.912)
+
+
 # Three sources at a line array of ten sensors, from the tests of doatools.py.
 ANGLES = {"t1": -np.pi / 3, "t2": -np.pi / 24, "t3": np.pi / 4}
 RESPONSES = {f"a{k}": f"exp(1j*pi*n*sin(t{k}))" for k in (1, 2, 3)}

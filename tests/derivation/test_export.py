@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 from crlbkit import Model, bound, derive
+from crlbkit.models.files import load
 from crlbkit.models.index import catalogue
+from crlbkit.symbolic.model import data_columns
 from tests.helpers import StandAlone
 
 NAMES = Model(
@@ -48,6 +50,8 @@ LONG = [{"N": 4}, {"N": 1e6}, {"N": 1e15}]
 
 POINTS = {
     **dict.fromkeys(catalogue(), LONG),
+    "direction-of-arrival": [{"N": 3}],
+    "one-bit-tone": [{"N": 4}, {"N": 1000}],
     "drifting-clock": [{"N": 3}, {"N": 300}],
     "three-noise-clock": [{"N": 3}, {"N": 300}, {"N": 30, "q1": 0}],
     "exponential-decay": [{"N": 50, "r": 0.5}, {"N": 50, "r": 1 - 1e-7}, {"N": 2}, *LONG],
@@ -67,6 +71,8 @@ POINTS = {
         "poisson-decay",
         "drifting-clock",
         "three-noise-clock",
+        "dose-response",
+        "direction-of-arrival",
         NAMES,
     ],
     ids=lambda m: str(m)[:16],
@@ -91,12 +97,15 @@ def test_the_latex_compiles(model, tmp_path, program):
 def test_stand_alone_code_gives_the_bound(model, tmp_path, program):
     """Against `bound`, which shares the derivation but none of the arithmetic."""
     code = StandAlone(model, tmp_path, program)
-    points = [{"N": 40}, *POINTS.get(model, [])]
+    data = {}
+    if model in catalogue():
+        data = {column.name: column.values for column in data_columns(load(model).model)}
+    points = [{}, {"N": 3}] if data else [{"N": 40}, *POINTS.get(model, [])]
     results = [bound(model, values) for values in points]
     points = [{"sigma": r.values.get("σ"), **r.values} for r in results]
     expected = np.array([list(result.variance.values()) for result in results])
     assert list(code.targets) == list(results[0].variance)
-    for language, (variances, _) in code.run(points).items():
+    for language, (variances, _) in code.run(points, data).items():
         assert variances == pytest.approx(expected, rel=1e-7, abs=0), language
 
 

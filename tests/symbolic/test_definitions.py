@@ -60,6 +60,7 @@ DOUBLING = {"d0": "a*n"} | {
         ({"define": {"n": "1"}}, "cannot name a formula"),
         ({"define": DOUBLING}, "has over 10,000 parts"),
         ({"repeats": "a"}, "repeats is complex or depends on an unknown"),
+        ({"repeats": 0}, "repeats must be positive"),
         ({"repeats": "n"}, "repeats cannot depend on the step"),
         ({"totals": {"both": ["a", "c"]}}, "totals.both: there is no 'c'"),
         ({"totals": {"a": ["a", "b"]}}, "the name of something else"),
