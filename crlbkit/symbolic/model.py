@@ -306,14 +306,14 @@ class Model:
                         f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
                         f"holds. {ADVICE_ON_JUMPS}"
                     )
-        if self._repeats is not None and self._repeats.is_positive is False:
-            raise InputError(f"repeats must be positive, not {as_text(self._repeats)}.")
             for bessel in formula.atoms(*BESSEL):
                 if bessel.args[0].has(*self.unknown):
                     raise InputError(
                         f"The order of {as_text(bessel)} holds an unknown, and the derivative by "
                         "an order has no closed form. Make the order known; it comes first."
                     )
+        if self._repeats is not None and self._repeats.is_positive is False:
+            raise InputError(f"repeats must be positive, not {as_text(self._repeats)}.")
         if self._repeats is not None and self._repeats.has(sp.I, *self.unknown):
             raise InputError("repeats is complex or depends on an unknown. Use known names.")
         for symbol, std in self.prior_std.items():
