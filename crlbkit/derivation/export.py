@@ -9,6 +9,7 @@ import jinja2
 import sympy as sp
 
 from crlbkit.core.files import MARK
+from crlbkit.core.names import listing
 from crlbkit.derivation import arithmetic, formulas, routines
 from crlbkit.derivation.languages import PYTHON, Language, comment_text, identifier
 from crlbkit.derivation.ranges import extend_range
@@ -211,7 +212,7 @@ def _require_known_functions(export: Export) -> None:
         for call in formula.atoms(sp.besselj, sp.besseli, sp.polygamma)
     }
     if lacking:
-        raise NotExportable(f"it needs {' and '.join(sorted(lacking))}, which C99 and NumPy lack")
+        raise NotExportable(f"it needs {listing(sorted(lacking))}, which C99 and NumPy lack")
 
 
 def render(export: Export, language: Language) -> tuple[str, str]:

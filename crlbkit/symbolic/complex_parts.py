@@ -36,18 +36,23 @@ def imaginary_part(expression: sp.Expr) -> sp.Expr:
 
 
 def _one_part(expression: sp.Expr, which: int) -> sp.Expr:
-    """Return one of the `parts`, unless it could be wrong.
+    found = _small_parts(expression)[which]
+    if found.has(sp.nan):
+        raise InputError("this function of a complex argument has no real form")
+    return _with_roots_kept(expression, found)
+
+
+def _with_roots_kept(expression: sp.Expr, result: sp.Expr) -> sp.Expr:
+    """Return a result that was worked out from an expression, unless it could be wrong.
 
     The root of a real formula is taken as real, and is undefined for a negative one. That shows
     only if the root is still in the result: ``im(sqrt(x))`` must not pass for 0 at x = -1.
     """
-    found = _small_parts(expression)[which]
-    if found.has(sp.nan):
-        raise InputError("this function of a complex argument has no real form")
-    for inner in sp.preorder_traversal(expression):
-        if _may_be_complex(inner) and not inner.free_symbols <= found.free_symbols:
-            raise InputError(f"{as_text(inner)} is taken as real, so it has no part here")
-    return found
+    kept = {call.args[0] for call in sp.preorder_traversal(result) if _may_be_complex(call)}
+    for call in sp.preorder_traversal(expression):
+        if _may_be_complex(call) and call.args[0] not in kept:
+            raise InputError(f"{as_text(call)} is taken as real, and would drop out unchecked")
+    return result
 
 
 def _may_be_complex(call: sp.Basic) -> bool:
@@ -73,7 +78,7 @@ def modulus(expression: sp.Expr) -> sp.Expr:
     x, y = _small_parts(expression.exp if is_exponential else expression)
     if x.has(sp.nan) or y.has(sp.nan):
         return sp.Abs(expression)
-    return sp.exp(x) if is_exponential else sp.sqrt(x**2 + y**2)
+    return _with_roots_kept(expression, sp.exp(x) if is_exponential else sp.sqrt(x**2 + y**2))
 
 
 def real_if_self_conjugate(expression: sp.Expr) -> sp.Expr:
