@@ -189,7 +189,7 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         demands.append((_REPEATS, repeats_of(model), repeats_of(model)))
     demands += [(_PRIOR, std, std) for std in model.prior_std.values()]
     for formula in distribution(model):
-        inner = {part.args[0] for part in formula.atoms(sp.log)}
+        inner = {part.args[0] for part in formula.atoms(sp.log, sp.loggamma)}
         inner |= {
             p.base for p in formula.atoms(sp.Pow) if not (p.exp.is_integer or p.exp.is_Symbol)
         }

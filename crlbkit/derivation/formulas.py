@@ -116,7 +116,7 @@ def _operands(model: Model) -> list[sp.Expr]:
         for part in sp.preorder_traversal(formula):
             if part.has(sp.I, m):
                 continue
-            if isinstance(part, sp.log):
+            if isinstance(part, sp.log | sp.loggamma):
                 found.append(part.args[0])
             elif part.is_Pow and _is_root(part.exp) and not _never_negative(part.base):
                 found.append(heaviside(part.base))

@@ -125,3 +125,8 @@ def test_a_function_may_share_its_name_with_a_parameter(tmp_path, program):
 def test_what_cannot_be_done_is_refused_with_the_reason(factor, message):
     with pytest.raises(InputError, match=message):
         model(f"b + a*{factor}")
+
+
+def test_loggamma_of_a_negative_value_is_refused_although_its_derivative_exists():
+    with pytest.raises(InputError, match="must not be negative"):
+        crlbkit.bound(model("loggamma(a) + b*n"), a=-0.5)
