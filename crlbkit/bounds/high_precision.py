@@ -28,6 +28,7 @@ BITS = (128, 320, 1280, 5120, 20480)
 
 _FULL_ACCURACY = 1e-14  # what a bound is taken to where that is quick
 _SHORT_SUM = 500  # up to this N, summing is quicker than the limit of a closed form
+_FIRST_ORDER = 0.1  # up to this relative change of F, a variance changes by under twice as much
 _GRADIENT_BITS = BITS[2]  # the targets' gradients are few, and so are never short of digits
 
 _Values = Mapping[str, float]
@@ -228,9 +229,23 @@ class PreciseBound:
             for name, value, error in zip(list(result.error), *found, strict=True):
                 result.variance[name] = value.item()
                 result.error[name] = _relative(value.item(), error.item())
+        if result.worst > SETTLED and not route.quick:
+            result = self._from_approximation(values, result, kept, budget)
         if result.worst <= SETTLED and not route.quick:
             return result
         return self._settle(route, values, result, kept, budget)
+
+    def _from_approximation(
+        self, values: _Values, best: Result, kept: Sequence[int], budget: Budget
+    ) -> Result:
+        near = self._total.approximation(values, budget)
+        if near is None or not near.relative < min(best.worst, _FIRST_ORDER):
+            return best
+        route = _Route(near.matrix, lambda bits: near.operations * operation_cost(bits))
+        found = self._settle(route, values, best, kept, budget)
+        if found is not best:
+            found.error = {name: error + 2 * near.relative for name, error in found.error.items()}
+        return found if found.worst <= best.worst else best
 
     @cached_property
     def _dependence(self) -> Dependence:

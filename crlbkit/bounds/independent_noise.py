@@ -4,8 +4,8 @@ Each parameter of the family that holds an unknown has a gradient d and an infor
 adds ``Re(d d*)/s``. With the whitened gradients ``d/sqrt(s)`` as the rows of J, F = Re(J* J).
 """
 
-from collections.abc import Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import sympy as sp
@@ -112,6 +112,14 @@ def refuse_undefined(at: Mapping[str, float]) -> NoReturn:
     )
 
 
+class Approximation(NamedTuple):
+    """F at so many bits, the operations that takes, and the share that it is off by in any case."""
+
+    matrix: Callable[[int], arb_mat]
+    operations: float
+    relative: float
+
+
 class IndependentNoise:
     """Sums the information of independent observations."""
 
@@ -163,6 +171,10 @@ class IndependentNoise:
             factor[which] = np.linalg.qr(np.concatenate(blocks, axis=1), mode="r")
         nothing = np.zeros_like(factor)
         return make_root(factor, np.sqrt(squared_error), nothing, nothing[:, 0, 0], points["N"])
+
+    def approximation(self, values: Mapping[str, float], budget: Budget) -> Approximation | None:
+        """Return a way to F that is more accurate than `root` and quicker than `in_balls`."""
+        return None
 
     def repeats_in_float64(self, values: Mapping[str, float]) -> float:
         """Return the number of repeats. The rows of independent observations already hold it."""

@@ -167,7 +167,7 @@ def _notes(information: Information) -> str:
     if (noise := noise_of(information.model)) is None:
         return information.method
     return (
-        f"The noise is {noise}. This code has no Kalman filter: it factorises the whole "
+        f"The noise is {noise}. Exported code has no Kalman filter: it factorises the whole "
         f"covariance, and so takes N only up to {_MAX_CORRELATED}."
     )
 

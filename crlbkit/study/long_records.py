@@ -41,7 +41,7 @@ class ProcessSampler(IndependentSampler):
         """Return a function that draws a record at these values."""
         (mean,) = self._checked_parameters(values)["mean"]
         levels = self._noise.levels(values).value
-        if not (0 < levels.least_variance < math.inf and abs(levels.coefficient) < 1):
+        if not levels.fit_float64:
             raise InputError(
                 f"The noise is beyond the range of float64 at {describe(values)}, so it cannot "
                 "be simulated. Change the values or their units."

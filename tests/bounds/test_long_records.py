@@ -145,6 +145,30 @@ def test_a_walk_far_under_the_white_noise_leaves_the_bound_of_white_noise(no_bal
     assert result.variance == pytest.approx(white.variance, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "complex-gaussian"])
+def test_a_trend_over_times_far_from_zero_needs_no_filter_in_balls(family, monkeypatch):
+    """Moving the origin of time changes the unknowns, but not the trend's value at the start."""
+    wave = "1e3*d*exp(1j*n)" if family == "complex-gaussian" else "1e3*d*cos(n)"
+    keys = {"unknown": ["a", "b", "c", "d"], "noise": NOISE, "family": family, "repeats": 3}
+    late = Model(
+        mean=f"a + b*t + c*t^2 + {wave}",
+        define={"t": "1.7e9 + n/10"},
+        quantities={"start": "a + b*1.7e9 + c*1.7e9^2"},
+        **keys,
+    )
+    early = bound(Model(mean=f"a + b*n/10 + c*(n/10)^2 + {wave}", **keys), N=50_000, **ORDINARY)
+    monkeypatch.setattr(ball_budget, "MAX_WORK", 1e5)
+    result = bound(late, N=50_000, a=0, b=0, c=0, **ORDINARY)
+    assert not result.warnings
+    found = [result.variance[name] for name in ("start", "c", "d")]
+    assert found == pytest.approx([early.variance[name] for name in "acd"], rel=1e-7, abs=0)
+
+
+def test_a_level_that_is_zero_only_before_rounding(no_balls):
+    model = Model(unknown=["a"], mean="a", noise={"white": "x - 3*y", "random_walk": 2})
+    assert bound(model, N=10**5, x=0.3, y=0.1).variance["a"] == pytest.approx(2, rel=1e-9)
+
+
 def test_balls_stay_narrow_over_a_long_record():
     evaluator, values = ModelEvaluator(TREND), {"N": 5000.0, "T": 0.1, **ORDINARY, "w": 1e8}
     enclosed = evaluator.noise.in_balls(values, 128)

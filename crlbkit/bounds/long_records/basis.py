@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import acb
 
 from crlbkit.bounds import tabulation
 from crlbkit.bounds.ball_budget import Budget
@@ -69,10 +70,16 @@ class Basis:
     def weights(self, values: Mapping[str, float], budget: Budget | None) -> Uncertain:
         """Return the matrix, with a row for each column, that turns the columns into gradients."""
         value, error = (p.reshape(self._shape) for p in _table(self._weights, values, 1, budget))
-        if self._complex:
-            value = np.vstack([value, 1j * value[self.powers :]])
-            error = np.vstack([error, error[self.powers :]])
-        return Uncertain(value, error)
+        return Uncertain(self._for_both_parts(value, 1j), self._for_both_parts(error, 1))
+
+    def weights_in_balls(self, values: Mapping[str, float], bits: int) -> Any:
+        """As `weights`."""
+        weights = self._weights.enclose(values, bits).reshape(self._shape)
+        return self._for_both_parts(weights, acb(0, 1))
+
+    def _for_both_parts(self, weights: Any, unit: Any) -> Any:
+        """Add the rows of complex columns' imaginary parts, which are ``unit`` times the real."""
+        return np.vstack([weights, weights[self.powers :] * unit]) if self._complex else weights
 
 
 def _table(

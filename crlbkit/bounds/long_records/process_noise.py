@@ -9,15 +9,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import acb, arb_mat
+from flint import acb, arb, arb_mat
 
 from crlbkit.bounds import tabulation
 from crlbkit.bounds.ball_budget import Budget, operation_cost
+from crlbkit.bounds.elimination import UndecidedError
 from crlbkit.bounds.evaluator import Points, count, point, single
 from crlbkit.bounds.independent_noise import (
     MAX_SUMMED,
+    Approximation,
     IndependentNoise,
     accumulated_rounding,
+    gram,
     make_root,
     real_rows,
 )
@@ -45,6 +48,14 @@ class _Progress(NamedTuple):
     kalman: KalmanFilter
     factor: FloatArray
     squared_error: FloatArray
+
+
+class _Whitened(NamedTuple):
+    """The whitened basis at one point. The attributes are those of a `Root`."""
+
+    factor: FloatArray
+    column_error: FloatArray
+    relative: float
 
 
 class ProcessNoise(IndependentNoise):
@@ -83,29 +94,57 @@ class ProcessNoise(IndependentNoise):
         column_error, relative = np.sqrt(squared_error), np.full(count(points), np.nan)
         for index in range(count(points)):
             values = point(points, index)
-            levels, level_errors = self.levels(values)
-            if not (0 < levels.least_variance < np.inf and abs(levels.coefficient) < 1):
+            if (basis := self._whitened_basis(values, budget)) is None:
                 continue
-            rounding = rounding_growth(levels, values["N"]) * kernels.ROUNDING
-            rows, errors = self._whitened(values, levels, rounding, budget)
+            weights = self.basis.weights(values, budget)
+            scale = (self._parts * self.repeats_in_float64(values)) ** 0.5
+            rows = scale * real_rows(basis.factor @ weights.value, axis=0)
             factor[index] = np.linalg.qr(np.concatenate([factor[index], rows]), mode="r")
-            column_error[index] += errors
-            relative[index] = 2 * (rounding + covariance_error(levels, level_errors, values["N"]))
+            lengths = np.linalg.norm(basis.factor, axis=0) + basis.column_error
+            errors = basis.column_error @ abs(weights.value) + lengths @ weights.error
+            column_error[index] += scale * errors
+            relative[index] = basis.relative
         return make_root(factor, column_error, np.zeros_like(factor), relative, points["N"])
 
-    def _whitened(
-        self, values: Mapping[str, float], levels: Levels, rounding: float, budget: Budget
-    ) -> Uncertain:
-        """Return rows whose inner products make up F, and the length of each column's error."""
+    @np.errstate(all="ignore")
+    def approximation(self, values: Mapping[str, float], budget: Budget) -> Approximation | None:
+        """Combine the whitened basis in balls.
+
+        That is enough where the basis is well conditioned and the gradients are not, as those of
+        a line over times that start at 1.7e9.
+        """
+        basis = self._whitened_basis(values, budget)
+        if basis is None or len(basis.factor) < len(basis.column_error):
+            return None
+        if not (np.isfinite(basis.factor).all() and basis.factor.diagonal().all()):
+            return None
+        # No combination of the columns changes its length by a larger share than this.
+        stds = np.linalg.norm(np.linalg.inv(basis.factor), axis=1)
+        change = float(stds @ basis.column_error)
+
+        def matrix(bits: int) -> arb_mat:
+            rows = balls.each(arb, basis.factor) @ self.basis.weights_in_balls(values, bits)
+            if not balls.finite(rows).all():
+                raise UndecidedError
+            copies = self._parts * self.repeats_in_balls(values, bits)
+            fisher: arb_mat = gram(rows.T) * copies + self.prior_in_balls(values, bits)
+            return fisher
+
+        operations = 2 * basis.factor.size * len(self.unknown)
+        return Approximation(matrix, operations, 3 * change + basis.relative)
+
+    def _whitened_basis(self, values: Mapping[str, float], budget: Budget) -> _Whitened | None:
+        """Return None where float64 cannot hold the levels."""
+        (levels, level_errors), size = self.levels(values), values["N"]
+        if not levels.fit_float64:
+            return None
         _, factor, squared_error = self._filtered(values, levels, budget)
-        lengths = np.linalg.norm(factor, axis=0)
+        rounding = rounding_growth(levels, size) * kernels.ROUNDING
         # No column grows by more than the inverse root of C's least eigenvalue when whitened.
         errors = (np.sqrt(squared_error) + _FLUSHED_LENGTH) / np.sqrt(levels.least_variance)
-        errors += (rounding + accumulated_rounding(values["N"])) * lengths
-        weights = self.basis.weights(values, budget)
-        combined = errors @ abs(weights.value) + (lengths + errors) @ weights.error
-        scale = (self._parts * self.repeats_in_float64(values)) ** 0.5
-        return Uncertain(scale * real_rows(factor @ weights.value, axis=0), scale * combined)
+        errors += (rounding + accumulated_rounding(size)) * np.linalg.norm(factor, axis=0)
+        distance = rounding + covariance_error(levels, level_errors, size)
+        return _Whitened(factor, errors, 2 * distance)
 
     def _filtered(self, values: Mapping[str, float], levels: Levels, budget: Budget) -> _Progress:
         """Whiten the columns of the basis over the whole record."""

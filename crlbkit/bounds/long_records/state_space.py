@@ -13,7 +13,10 @@ standard deviation, are ``inverse(L) y`` for the Cholesky factor L of the record
 The functions here take floats or balls.
 """
 
+import math
 from typing import Any, NamedTuple
+
+from crlbkit.core.arrays import UNDERFLOW
 
 # A step of the filter puts some twenty operations into an entry, each good to 8 units of rounding,
 # and an error in a 3×3 covariance is at most 3 times its diagonal.
@@ -33,6 +36,11 @@ class Levels(NamedTuple):
     def least_variance(self) -> Any:
         """A lower bound on the eigenvalues of C: each spectrum's minimum, added up."""
         return self.white + self.random_walk / 4 + self.integrated_random_walk / 48 + self.ar1 / 4
+
+    @property
+    def fit_float64(self) -> bool:
+        """Whether levels that were rounded to float64 are still those of a noise, in full."""
+        return bool(UNDERFLOW < self.least_variance < math.inf and abs(self.coefficient) < 1)
 
     @property
     def ar1_gain(self) -> Any:
@@ -61,10 +69,11 @@ def covariance_error(levels: Levels, errors: Levels, size: float) -> Any:
     """Bound the relative change of C, in any direction, with errors in the levels.
 
     C is a sum of positive matrices, so it moves by no larger a share than its levels do. For a
-    level near 0 it is better that no process of level 1 has an eigenvalue over A N⁴.
+    level near 0 it is better to use the largest eigenvalue that its process has at level 1.
     """
-    per_unit = levels.ar1_gain * size**4 / levels.least_variance
+    largest = (1, size**2, size**4, levels.ar1_gain * size)
     total = 4 * errors.coefficient / (1 - abs(levels.coefficient))
-    for level, error in zip(levels[:-1], errors[:-1], strict=True):
+    for level, error, eigenvalue in zip(levels[:-1], errors[:-1], largest, strict=True):
+        per_unit = eigenvalue / levels.least_variance
         total += error * (min(1 / level, per_unit) if level > 0 else per_unit)
     return total
