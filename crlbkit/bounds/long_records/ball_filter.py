@@ -15,10 +15,12 @@ from crlbkit.bounds.long_records.state_space import Levels, covariance_error, ro
 from crlbkit.numeric import balls
 from crlbkit.numeric.balls import Balls
 
-STEP_WORK, COLUMN_WORK = 150, 10
-"""What a step costs, and what each column adds to that, in operations on balls."""
-
 _FIRST_ORDER = 0.1  # up to this relative change of C, its inverse changes by under twice as much
+
+
+def step_work(columns: int) -> float:
+    """Return what a step costs, in operations on balls: the covariance, states and products."""
+    return 40 + 5 * columns + columns**2 / 4
 
 
 def whitened_products(enclosed: Levels, blocks: Iterable[Balls], size: int, bits: int) -> arb_mat:

@@ -76,8 +76,7 @@ class ProcessNoise(IndependentNoise):
 
     def work(self, sizes: Any, bits: int) -> Any:
         """Return the work of `in_balls` at each N."""
-        columns = self._parts * len(self.unknown)
-        step = ball_filter.STEP_WORK + ball_filter.COLUMN_WORK * columns
+        step = ball_filter.step_work(self._parts * len(self.unknown))
         return super().work(sizes, bits) + sizes * step * operation_cost(bits)
 
     def levels(self, values: Mapping[str, float]) -> Uncertain:
