@@ -61,7 +61,7 @@ class Rate:
 
     def __str__(self) -> str:
         if not self.derived:
-            return f"N^{self.terms[0][1]:.2f} (measured)"
+            return f"N^{self.terms[0][1]:z.2f} (measured)"
         parts = (
             f"{c:.4g}" + {0: "", -1: "/N"}.get(int(p), f"/N^{-p:g}" if p < 0 else f"*N^{p:g}")
             for c, p in self.terms

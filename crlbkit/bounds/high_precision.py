@@ -327,6 +327,7 @@ def _relative(value: float, error: float) -> float:
 
 
 def _settled(fisher: Uncertain, tolerance: float) -> Any:
-    sizes = np.sqrt(abs(fisher.value.diagonal()))
+    # A diagonal entry underflows before the rest of its row does, as for a distant peak.
+    sizes = np.sqrt(abs(fisher.value.diagonal()) + UNDERFLOW)
     with np.errstate(all="ignore"):
         return (fisher.error <= tolerance * np.outer(sizes, sizes) + 2 * UNDERFLOW).all()

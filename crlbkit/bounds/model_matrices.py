@@ -52,7 +52,7 @@ def model_matrices(
     for place in np.flatnonzero(found.incomplete()).tolist():
         values, holds = point(points, place), bool(closed_holds[place])
         if np.isnan(found.fisher[place]).any():
-            found.fisher[place] = _settled_or_nan(precise.fisher(values, holds, budget))
+            found.fisher[place] = _without_noise(precise.fisher(values, holds, budget))
         if (np.isnan(found.covariance[place]) & found.wanted[place]).any():
             chosen = np.flatnonzero(bounded[place]).tolist()
             covariance = precise.covariance(values, holds, roots.get(place), chosen, budget)
@@ -82,6 +82,9 @@ class _Entries:
 
 
 def _settled_or_nan(matrices: Uncertain) -> Any:
-    """Return the settled entries. One that is smaller than its own error is given as 0."""
-    value = np.where(abs(matrices.value) <= matrices.error, 0.0, matrices.value)
-    return np.where(settled_entries(matrices), value, np.nan)
+    return np.where(settled_entries(matrices), _without_noise(matrices), np.nan)
+
+
+def _without_noise(matrices: Uncertain) -> Any:
+    """Give as 0 each entry that is smaller than its own error."""
+    return np.where(abs(matrices.value) <= matrices.error, 0.0, matrices.value)

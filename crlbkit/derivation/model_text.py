@@ -1,6 +1,6 @@
 """The derivation of any model's bound, step by step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
@@ -35,6 +35,8 @@ from crlbkit.symbolic.steps import m, n
 # it stops, or drops part of the formula.
 _MAX_LINE_LENGTH = 2900
 _MAX_RENAMED = 200  # operations; in a longer closed form, finding a definition again is slow
+_MAX_UNBROKEN = 8  # names in a list that is one formula, which TeX does not break at its commas
+_MAX_WRITTEN_OUT = 16  # unknowns whose sums are shown one by one; 64 would fill 150 pages
 
 _MEANINGS = {
     (special.sinc,): r"Here $\operatorname{sinc}(x) = \sin(\pi x)/(\pi x)$.",
@@ -90,6 +92,16 @@ def _special_functions(model: Model) -> Iterator[Block]:
             yield prose(meaning)
 
 
+def _inline_list(items: Sequence[str], before: str = "", after: str = "") -> list[str]:
+    """Return formulas with commas between them, as pieces of a paragraph."""
+    if len(items) <= _MAX_UNBROKEN:
+        return [Math(before + ", ".join(items) + after)]
+    pieces: list[str] = [Math(before + items[0])]
+    for item in (*items[1:-1], items[-1] + after):
+        pieces += [", ", Math(item)]
+    return pieces
+
+
 class _Named(Information):
     """The rows of a model whose definitions keep their names, in the same letters as ``plain``."""
 
@@ -134,8 +146,8 @@ class _Text:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
         yield from self.names()
         yield from _special_functions(self.information.model)
-        unknown = Math(rf"\boldsymbol{{\theta}} = ({', '.join(map(tex, model.unknown))})")
-        yield Paragraph("The unknowns are ", unknown, ". Every other name is known.")
+        unknown = _inline_list(list(map(tex, model.unknown)), r"\boldsymbol{\theta} = (", ")")
+        yield Paragraph("The unknowns are ", *unknown, ". Every other name is known.")
         for name, quantity in model.quantities.items():
             yield Paragraph(f"The quantity {name} is")
             yield tex.equation(self.labels[name], quantity)
@@ -156,7 +168,7 @@ class _Text:
         if columns := data_columns(model):
             yield Paragraph(
                 "The data give ",
-                Math(", ".join(tex(DataValue(column, n)) for column in columns)),
+                *_inline_list([tex(DataValue(column, n)) for column in columns]),
                 " at each step.",
             )
         if is_repeated(model):
@@ -229,17 +241,45 @@ class _Text:
             yield prose("The matrices above are evaluated numerically for the given $N$.")
         else:
             yield prose("Independent observations add their information, so each entry is a sum.")
-            for i, j in information.pairs:
-                yield from self.entry(i, j)
+            yield from self.entries()
         if information.model.prior_std:
             yield prose("Gaussian prior information adds the inverse of its variance:")
-            yield tex.equation(r"F_\mathrm{prior}", information.prior)
+            yield from self.prior()
         if information.denominators:
             yield prose(
                 "These are geometric series and their derivatives. They do not hold where one of "
                 "the following is zero. There crlbkit takes the limit, or sums term by term."
             )
             yield from tex.listing(map(tex, information.denominators))
+
+    def prior(self) -> Iterator[Block]:
+        """Write the prior's information: as a matrix if that fits the page, or else by entries."""
+        prior = self.information.prior
+        if prior.rows <= _MAX_WRITTEN_OUT:
+            yield self.tex.equation(r"F_\mathrm{prior}", prior)
+            return
+        yield from self.tex.listing(
+            rf"(F_\mathrm{{prior}})_{{{i},{i}}} = {self.tex(entry)}"
+            for i, entry in enumerate(prior.diagonal(), start=1)
+            if entry != 0
+        )
+
+    def entries(self) -> Iterator[Block]:
+        """Write each entry's sum or, for many unknowns, the rule and the closed forms."""
+        information, tex = self.information, self.tex
+        if len(information.model.unknown) <= _MAX_WRITTEN_OUT:
+            for i, j in information.pairs:
+                yield from self.entry(i, j)
+            return
+        yield Equation(
+            [r"F_{ij} = \sum_{n=0}^{N-1} \sum_{\mathbf{d}} \operatorname{Re}(d_i d_j^*)/s"]
+        )
+        if information.fisher is None:
+            return
+        yield prose("On and above the diagonal, the sums that are not 0 are")
+        for i, j in information.pairs:
+            if (total := information.fisher[i, j] - information.prior[i, j]) != 0:
+                yield tex.equation(f"F_{{{i + 1},{j + 1}}}", self.with_definitions(total))
 
     def entry(self, i: int, j: int) -> Iterator[Block]:
         information, tex = self.information, self.tex

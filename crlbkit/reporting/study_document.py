@@ -86,6 +86,11 @@ class StudyReport:
             for q, stem in enumerate(self.stems):
                 figure = sweep_figures.one_column(panel, self.results, series, q)
                 names.append(self.attachments.figure(f"{name}-{stem}{suffix}", figure))
+        if len(self.stems) < len(self.results.quantities):
+            caption += (
+                f" The first {len(self.stems)} of {len(self.results.quantities)} quantities are "
+                "drawn; results.csv has them all."
+            )
         return Picture(names, caption)
 
     def _findings(self) -> Iterator[Block]:

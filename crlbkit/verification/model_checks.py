@@ -18,6 +18,8 @@ from crlbkit.verification.probing import probes
 
 _TOLERANCE = 1e-9
 _STEP = 0.3  # a difference spans 10**-(this share of the digits), far under a limit's distance
+# A slope under this share of the largest, as that of a distant peak, is lost in a difference.
+_RESOLVED = 1e-100
 
 
 class _Local(NamedTuple):
@@ -30,7 +32,10 @@ class _Local(NamedTuple):
 def fisher_check(evaluator: ModelEvaluator) -> Check:
     """Check the derived Fisher matrix without SymPy's derivatives, and without its sums."""
     errors, subject, route = [], "derived Fisher matrix", "finite differences"
-    sizes = [min(size, evaluator.max_samples) for size in (10, 3, 6, 2, 4)]
+    # Each unknown may have a step of its own. A dense covariance that long would be too slow.
+    is_dense = evaluator.information.model.covariance is not None
+    longest = 10 if is_dense else max(10, len(evaluator.unknown))
+    sizes = [min(size, evaluator.max_samples) for size in (longest, 3, 6, 2, 4)]
     for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=sizes):
         try:
             derived = evaluator.fisher(values).value
@@ -53,6 +58,7 @@ def _scaled_error(derived: Any, entries: Sequence[float]) -> float:
     """Compare two matrices on the scale of a unit diagonal. NaN if either is not to be had."""
     plain = np.reshape(entries, derived.shape)
     sizes = np.sqrt(np.maximum(plain.diagonal(), derived.diagonal()))
+    sizes = np.maximum(sizes, _RESOLVED * sizes.max())
     sizes[sizes == 0] = 1
     return float((abs(derived - plain) / sizes / sizes[:, None]).max())
 
@@ -137,14 +143,19 @@ def _slepian_bangs(means: Sequence[_Local], covariance: Sequence[Sequence[_Local
     except (ZeroDivisionError, TypeError):  # singular to all these digits, or undefined
         return np.full((len(unknowns),) * 2, mp.nan, dtype=object)
     slopes = [mp.matrix([mean.slopes[i] for mean in means]) for i in unknowns]
-    products = [
-        inverse * mp.matrix([[entry.slopes[i] for entry in row] for row in covariance])
+    weighted = [inverse * slope for slope in slopes]
+    products = {
+        i: inverse * mp.matrix([[entry.slopes[i] for entry in row] for row in covariance])
         for i in unknowns
-    ]
+        if any(entry.slopes[i] for row in covariance for entry in row)
+    }
 
     def entry(i: int, j: int) -> Any:
+        of_means = mp.fdot(weighted[j], slopes[i], conjugate=True)
+        if i not in products or j not in products:
+            return of_means
         steps = range(len(means))
         trace = mp.fdot((products[i][a, b], products[j][b, a]) for a in steps for b in steps)
-        return (slopes[i].H * (inverse * slopes[j]))[0] + trace / 2
+        return of_means + trace / 2
 
     return np.array([[entry(i, j) for j in unknowns] for i in unknowns], dtype=object)

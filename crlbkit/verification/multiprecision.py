@@ -42,6 +42,12 @@ def as_typed(values: Mapping[str, float], mp: Any) -> dict[str, Any]:
     return {name: mp.mpf(repr(float(value))) for name, value in values.items()}
 
 
+@lru_cache(maxsize=2**14)
+def _names(expression: sp.Expr) -> frozenset[str]:
+    """Return the names of all symbols in an expression, bound ones included."""
+    return frozenset(symbol.name for symbol in sp.sympify(expression, strict=True).atoms(sp.Symbol))
+
+
 class Evaluator:
     """Gives the value of an expression, or NaN where it is undefined.
 
@@ -54,9 +60,14 @@ class Evaluator:
     ) -> None:
         self.values, self.mp, self._origin = values, mp, origin
         self._known: dict[sp.Expr, Any] = {}
+        self._moved_from: tuple[Evaluator, Collection[str]] | None = None
 
     def __call__(self, expression: sp.Expr) -> Any:
         """Return the value."""
+        if self._moved_from is not None:
+            before, changed = self._moved_from
+            if _names(expression).isdisjoint(changed):  # as is most of a model of many unknowns
+                return before(expression)
         if expression not in self._known:
             try:
                 self._known[expression] = self._compute(sp.sympify(expression, strict=True))
@@ -66,8 +77,11 @@ class Evaluator:
 
     def moved(self, changes: Mapping[str, Any]) -> "Evaluator":
         """Return an evaluator for values that differ a little from these."""
-        values = {name: value + changes.get(name, 0) for name, value in self.values.items()}
-        return Evaluator(values, self.mp, self._origin or self)
+        values = dict(self.values)
+        values |= {name: values[name] + changes[name] for name in changes if name in values}
+        evaluator = Evaluator(values, self.mp, self._origin or self)
+        evaluator._moved_from = self, changes
+        return evaluator
 
     def approaches(self, unknown: Collection[str]) -> Iterator["Evaluator"]:
         """Yield this evaluator, and then one near it for each way of taking a limit."""

@@ -101,6 +101,11 @@ def test_an_unknown_without_information_has_a_row_of_zeros():
     np.testing.assert_allclose(result.covariance, [[0.25, np.nan], [np.nan, np.inf]])
 
 
+def test_information_that_cancels_to_nothing_is_zero():
+    result = bound(Model(unknown=["a", "b"], mean="a + b*sin(2*pi*f*n)", variance="1"), N=6, f=0.5)
+    np.testing.assert_allclose(result.fisher, [[6, 0], [0, 0]])
+
+
 def test_arrays_of_values_put_the_matrices_on_the_last_axes():
     sizes, starts = [2, 5, 9], [0, 1e9]
     result = bound(QUADRATIC, N=np.array(sizes)[:, None], t0=starts)

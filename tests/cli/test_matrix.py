@@ -64,4 +64,4 @@ def test_the_warnings_of_the_matrices_join_the_others(cli, monkeypatch):
     monkeypatch.setattr(model_matrices, "settled_entries", lambda matrices: False)
     outcome = cli("bound", "line", "N=4", "--json", "--matrix")
     assert "No number is given" in outcome.err
-    assert len(json.loads(outcome.out)["warnings"]) == 2
+    assert len(json.loads(outcome.out)["warnings"]) == 1
