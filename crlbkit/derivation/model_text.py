@@ -35,6 +35,7 @@ from crlbkit.symbolic.steps import m, n
 # it stops, or drops part of the formula.
 _MAX_LINE_LENGTH = 2900
 _MAX_RENAMED = 200  # operations; in a longer closed form, finding a definition again is slow
+_MAX_LINES = 16  # of one display, which TeX does not break between pages
 _MAX_UNBROKEN = 8  # names in a list that is one formula, which TeX does not break at its commas
 _MAX_WRITTEN_OUT = 16  # unknowns whose sums are shown one by one; 64 would fill 150 pages
 
@@ -52,7 +53,8 @@ def model_document(information: Information, notation: Notation | None = None) -
     text = _Text(information, notation or Notation())
     sections = (text.model, text.one_step, text.total, text.bounds, text.large_n)
     title = f"The Cramér–Rao bound of {information.model.name}"
-    return Document(title, [_printable(block) for section in sections for block in section()])
+    blocks = (_printable(block) for section in sections for block in section())
+    return Document(title, [part for block in blocks for part in _within_a_page(block)])
 
 
 @sympy_defaults()
@@ -69,6 +71,14 @@ def _printable(block: Block) -> Block:
             return Paragraph("One formula here is too long to print.")
         return Paragraph("The formula for ", Math(subject), " is too long to print.")
     return block
+
+
+def _within_a_page(block: Block) -> list[Block]:
+    """Cut a tall formula into displays that each fit a page."""
+    if not isinstance(block, Equation):
+        return [block]
+    starts = range(0, len(block.lines), _MAX_LINES)
+    return [Equation(block.lines[start : start + _MAX_LINES]) for start in starts]
 
 
 def _definitions(model: Model) -> list[Defined]:

@@ -23,6 +23,9 @@ MODELS = {
         quantities={"total": combination("T^{}")},
     ),
     "correlated": Model(unknown=NAMES, mean=combination("cos({}*n)"), covariance="a0^abs(n - m)"),
+    "tall": Model(
+        unknown=NAMES, mean=combination("cos({}*(n + 1/3)/7)"), covariance="2^-abs(n - m)"
+    ),
     "singular": Model(unknown=NAMES[:11], mean=" + ".join(NAMES[:11]), variance=1),
     "tones": Model(unknown=NAMES[:4], mean=combination("cos(w{}*n)", NAMES[:4]), variance=1),
 }
