@@ -6,24 +6,19 @@ from typing import Any, Self
 
 import sympy as sp
 
-from crlbkit.applications import ADVICE_ON_JUMPS
-from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
 from crlbkit.families.family import Constraint, Family, Observation
 from crlbkit.families.registry import find_family
+from crlbkit.symbolic import model_rules as rules
 from crlbkit.symbolic.data_table import Data, DataTable, read_table
-from crlbkit.symbolic.functions import JUMPS
 from crlbkit.symbolic.nodes import DataColumn
 from crlbkit.symbolic.noise_processes import NoiseProcesses, read_noise
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.reader import Formula, FormulaReader
-from crlbkit.symbolic.special import BESSEL
-from crlbkit.symbolic.steps import N, m, n
-
-MAX_UNKNOWNS = 64
-MAX_FORMULAS = 64
+from crlbkit.symbolic.steps import m, n
 
 
 class Model:
@@ -116,8 +111,7 @@ class Model:
         self.unknown = tuple(reader.declare(str(item), "unknown") for item in _listed(unknown))
         self._read_formulas()
         reader.read_unused(correlated=self.covariance is not None)
-        self._check_shape()
-        self._check_unknowns()
+        self._check()
         self._totals = self._read_totals()
         self._read_units_and_values(table)
         reader.close()
@@ -133,7 +127,7 @@ class Model:
                 raise InputError(f"{key} is given twice, beside [family] and under it. Keep one.")
         correlated = keys["covariance"] is not None or keys["noise"] is not None
         if keys["noise"] is not None:
-            self._check_beside_noise(written)
+            rules.check_beside_noise(self._family, written, keys["covariance"])
         self._parameters = self._read_parameters(written, correlated=correlated)
         self.mean = self._parameters.get("mean", ())
         self.variance = self._parameters.get("variance", ())
@@ -149,20 +143,6 @@ class Model:
             for label, formula in keys["prior_std"].items()
         }
         self._repeats = None if keys["repeats"] is None else reader.read(keys["repeats"], "repeats")
-
-    def _check_beside_noise(self, written: Mapping[str, Any]) -> None:
-        if self._family.covariance_replaces is None:
-            raise InputError(
-                f"[noise] is a sum of Gaussian processes, and the family is {self.family}. "
-                "Remove one of the two."
-            )
-        if "variance" in written or self._written["covariance"] is not None:
-            raise InputError(
-                "[noise] takes the place of a variance or a covariance. Keep one; a variance "
-                "can go under [noise] as white."
-            )
-        if len(_listed(written.get("mean"))) > 1:
-            raise InputError("[noise] goes with one observation a step. Give one mean.")
 
     def _read_totals(self) -> dict[str, tuple[str, ...]]:
         names = list(targets(self))
@@ -236,8 +216,8 @@ class Model:
 
     def _read_list(self, formulas: Any, where: str) -> tuple[sp.Expr, ...]:
         listed = _listed(formulas)
-        if not 1 <= len(listed) <= MAX_FORMULAS:
-            raise InputError(f"{where} must have 1 to {MAX_FORMULAS} formulas.")
+        if not 1 <= len(listed) <= rules.MAX_FORMULAS:
+            raise InputError(f"{where} must have 1 to {rules.MAX_FORMULAS} formulas.")
         return tuple(self._reader.read(formula, where, n) for formula in listed)
 
     def _read_parameters(
@@ -266,59 +246,20 @@ class Model:
             raise InputError("A covariance goes with one observation a step. Give one mean.")
         return {key: formulas * (count // len(formulas)) for key, formulas in read.items()}
 
-    def _check_shape(self) -> None:
-        correlated = self.covariance is not None
-        if correlated and "m" in self._symbols:
+    def _check(self) -> None:
+        observed, symbols = distribution(self), self._symbols
+        if self.covariance is not None and "m" in symbols:
             raise InputError(
                 "With a covariance or [noise], m is the second step. Rename the parameter m."
             )
-        real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
-        if any(formula.has(sp.I) for formula in real):
-            raise InputError("Variances, quantities and priors are real. Remove the 1j or use re.")
-        if self._family.real_parts == 1 and any(f.has(sp.I) for f in distribution(self)):
-            raise InputError('The model is complex. Set family = "complex-gaussian".')
-        if len(self.quantities) > MAX_FORMULAS:
-            raise InputError(f"A model may have {MAX_FORMULAS} quantities. Remove some.")
-        for label in self.quantities:
-            if spell(label) in self._symbols or not label.strip():
-                raise InputError(
-                    f"quantities: '{label}' is empty or also a name in a formula. Rename it, "
-                    "or write its formula out where it is used."
-                )
-
-    def _check_unknowns(self) -> None:
-        if not 1 <= len(set(self.unknown)) == len(self.unknown) <= MAX_UNKNOWNS:
-            raise InputError(f"unknown must list 1 to {MAX_UNKNOWNS} names, each once.")
-        used = {symbol for formula in distribution(self) for symbol in formula.free_symbols}
-        for symbol in self.unknown:
-            if symbol not in used:
-                others = sorted(s.name for s in used - {n, m, N, *self.unknown})
-                hint = f" {suggest(symbol.name, others)}" if others else ""
-                raise InputError(
-                    f"The model never uses the unknown '{symbol}'. Use it or remove it.{hint}"
-                )
+        always_real = [*self.variance, *self.quantities.values(), *self.prior_std.values()]
+        rules.check_real(self._family, observed, always_real)
+        rules.check_quantities(self.quantities, symbols)
+        rules.check_unknowns(self.unknown, observed)
         for observation in observations(self):
             self._family.check_regular(observation, self.unknown)
-        for formula in (*distribution(self), *self.quantities.values()):
-            for jump in formula.atoms(*JUMPS):
-                if jump.has(*self.unknown):
-                    raise InputError(
-                        f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
-                        f"holds. {ADVICE_ON_JUMPS}"
-                    )
-            for bessel in formula.atoms(*BESSEL):
-                if bessel.args[0].has(*self.unknown):
-                    raise InputError(
-                        f"The order of {as_text(bessel)} holds an unknown, and the derivative by "
-                        "an order has no closed form. Make the order known; it comes first."
-                    )
-        if self._repeats is not None and self._repeats.is_positive is False:
-            raise InputError(f"repeats must be positive, not {as_text(self._repeats)}.")
-        if self._repeats is not None and self._repeats.has(sp.I, *self.unknown):
-            raise InputError("repeats is complex or depends on an unknown. Use known names.")
-        for symbol, std in self.prior_std.items():
-            if std.has(*self.unknown):
-                raise InputError(f"prior_std.{symbol} depends on an unknown. Use known names.")
+        rules.check_differentiable([*observed, *self.quantities.values()], self.unknown)
+        rules.check_known(self._repeats, self.prior_std, self.unknown)
 
     def _reduced(self, known: Iterable[str], *, prior: bool = True) -> Self:
         fixed = {self._unknown(name, "known") for name in known}

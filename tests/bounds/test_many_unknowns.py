@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from crlbkit import Model, bound, verify
-from crlbkit.symbolic.model import MAX_UNKNOWNS
+from crlbkit.symbolic.model_rules import MAX_UNKNOWNS
 
 NAMES = [f"a{k}" for k in range(MAX_UNKNOWNS)]
 MEAN = "a0 + " + " + ".join(f"a{k}*delta(n - {k})" for k in range(1, MAX_UNKNOWNS))

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from crlbkit import Model, derive
-from crlbkit.symbolic.model import MAX_UNKNOWNS
+from crlbkit.symbolic.model_rules import MAX_UNKNOWNS
 
 NAMES = [f"a{k}" for k in range(MAX_UNKNOWNS)]
 
