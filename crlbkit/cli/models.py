@@ -1,6 +1,7 @@
 """``crlbkit models``."""
 
 from crlbkit.cli.common import Flag, print_json
+from crlbkit.core.names import listing
 from crlbkit.core.tables import Table
 
 
@@ -22,5 +23,7 @@ def models(name: str | None = None, /, *, json: Flag = False) -> None:
     elif json:
         print_json({"models": index.descriptions()})
     else:
-        print(Table(["model", "what it is"], list(index.descriptions().items())).text())
-        print("\nAll but the first three are files. To copy one: crlbkit models line > mine.toml")
+        described = index.descriptions()
+        print(Table(["model", "what it is"], list(described.items())).text())
+        built_in = listing([name for name in described if name not in index.catalogue()])
+        print(f"\nAll but {built_in} are files.\nTo copy one: crlbkit models line > mine.toml")

@@ -130,6 +130,11 @@ def _rankings(results: Statistics) -> Iterator[str]:
         if comparisons := _against_the_best(results, p, q, best, others):
             sentence += f". On the same records, {'; '.join(comparisons)}"
         yield f"{sentence}."
+    if len(results.quantities) > _MAX_RANKED_QUANTITIES:
+        yield (
+            f"These findings rank the first {_MAX_RANKED_QUANTITIES} of {len(results.quantities)} "
+            "quantities. The tables have them all."
+        )
 
 
 def _against_the_best(

@@ -53,3 +53,13 @@ def test_failures_are_named_as_why_an_estimator_is_not_near_the_bound(tmp_path):
     ) in results.findings[1]
     assert "nowhere" not in (tmp_path / "report.md").read_text()
     assert results.passed
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_findings_say_when_they_leave_quantities_out(tmp_path):
+    multiples = {f"times_{k}": f"{k}*a" for k in range(2, 9)}
+    model = Model(unknown=["a"], mean="a", variance=1, quantities=multiples, values={"a": 1})
+    study = {"model": model, "values": {"N": 9}, "trials": 20}
+    findings = report(study, out=tmp_path, jobs=1).findings
+    assert sum("RMS error in" in sentence for sentence in findings) == 6
+    assert "rank the first 6 of 8 quantities" in " ".join(findings)
