@@ -94,6 +94,12 @@ def _definitions(model: Model) -> list[Defined]:
     return list(found.values())
 
 
+def _reads_alike(first: str, second: str) -> bool:
+    """Tell whether two pieces of LaTeX differ in their braces alone."""
+    braces = str.maketrans("", "", "{}")
+    return first.translate(braces) == second.translate(braces)
+
+
 def _special_functions(model: Model) -> Iterator[Block]:
     """Say what the special functions in a model are, since conventions differ."""
     formulas = [*distribution(model), *model.quantities.values()]
@@ -145,16 +151,19 @@ class _Text:
             rf"At steps $n = 0, \dots, N-1$ the observations are {independent}"
             f"{self.family.adjective}, with"
         )
-        listed = observations(model)
+        listed, shown = observations(model), []
         for place, observation in enumerate(listed, start=1):
             mark = f"^{{({place})}}" if len(listed) > 1 else ""
             for key, formula in observation.items():
-                yield tex.equation(self.family.label(key, mark), formula)
+                label = self.family.label(key, mark)
+                if isinstance(formula, Defined) and _reads_alike(label, tex(formula)):
+                    shown.append(formula)  # written out here, in place of "p = p, where p = …"
+                yield tex.equation(label, formula.args[3] if formula in shown else formula)
         if (noise := noise_of(model)) is not None:
             yield from noise_text.processes(noise, tex)
         elif model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
-        yield from self.names()
+        yield from self.names(shown)
         yield from _special_functions(self.information.model)
         unknown = _inline_list(list(map(tex, model.unknown)), r"\boldsymbol{\theta} = (", ")")
         yield Paragraph("The unknowns are ", *unknown, ". Every other name is known.")
@@ -169,10 +178,10 @@ class _Text:
             short = self.information.abbreviated
             yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
 
-    def names(self) -> Iterator[Block]:
-        """Explain the definitions, the data and the repeats."""
+    def names(self, shown: Sequence[Defined]) -> Iterator[Block]:
+        """Explain the definitions that are not yet shown, the data and the repeats."""
         model, tex = self.named.model, self.tex
-        if definitions := _definitions(model):
+        if definitions := [one for one in _definitions(model) if one not in shown]:
             yield prose("where")
             yield from (tex.equation(tex(one), one.args[3]) for one in definitions)
         if columns := data_columns(model):

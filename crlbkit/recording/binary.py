@@ -77,7 +77,7 @@ def array_sheet(arrays: Mapping[str, Any], source: str) -> Sheet:
         )
     length = max(len(column) for _, column in columns.values())
     if length > MAX_ROWS:
-        raise InputError(f"{source} has over {MAX_ROWS:,} samples. Split it.")
+        raise InputError(f"{source} has over {MAX_ROWS:,} samples. Use a part of it.")
     found = [
         Column(name, "numbers", _reader(column))
         for name, column in columns.values()

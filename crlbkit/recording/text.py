@@ -70,7 +70,7 @@ class _DataRows:
 def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
     """Find the table in a text. ``decimal`` is the decimal mark, if the user has said."""
     if text.count("\n") > MAX_ROWS:
-        raise InputError(f"{source} has over {MAX_ROWS:,} lines. Split it.")
+        raise InputError(f"{source} has over {MAX_ROWS:,} lines. Use a part of it.")
     lines = text.rstrip("\x1a").split("\n")  # DOS ends a file with Ctrl-Z
     filled = (
         k for k, line in enumerate(lines) if not (layout.is_blank(line) or layout.is_comment(line))

@@ -132,3 +132,11 @@ def test_a_total_is_a_sum_of_variances():
     assert plan(model, target={"both": "0.6m"}).solution == {"N": 10}
     claim = "2*(2*N - 1)/(N*(N + 1)) + 12/(N*(N^2 - 1))"
     assert assert_formula(model, claim, bound="both", min_N=2).status == "proved"
+
+
+def test_a_definition_with_the_familys_own_letter_is_written_out_once(tmp_path):
+    derive("dose-response", out=tmp_path)
+    text = (tmp_path / "dose-response.md").read_text(encoding="utf-8")
+    assert r"{p}_n = \operatorname{expit}" in text
+    assert "= p_{n}\n" not in text
+    assert "p_{n} =" not in text
