@@ -28,10 +28,18 @@ class Column:
 class Sheet:
     """Columns of equal length. ``blanks`` counts the empty rows just before each data row.
 
-    ``summary`` is the word, such as "Total", by which the last row looks like no data.
+    ``summary`` is the word, such as "Total", by which the last row looks like no data. A text
+    file also has the line number of each row, and `uneven_line` says where a row first differs in
+    length from the line above the data.
     """
 
     source: str
     columns: Sequence[Column]
     blanks: IntArray
     summary: str = ""
+    lines: Sequence[int] = ()
+    uneven_line: Callable[[], str] = str
+
+    def place(self, row: int) -> str:
+        """Return where a data row stands in the file."""
+        return f"line {self.lines[row]}" if self.lines else f"row {row}, counted from 0"

@@ -20,6 +20,18 @@ _LAYOUT_LINES = 400  # lines that are looked at to find the layout; more would o
 _TITLE_LINES = 40  # up to this many of them, and a third at most, are passed over as a title
 
 
+class NotANumberError(InputError):
+    """A cell holds no number. ``fault`` says where, without the advice for a recording."""
+
+    def __init__(self, place: str, cell: str, decimal: str) -> None:
+        mark = "point" if decimal == "." else "comma"
+        self.fault = f"{place}: {cell.strip()[:40]!r} is not a number with a decimal {mark}."
+        super().__init__(
+            f"{self.fault} Write NaN for a missing sample, start the line with # to skip it, or "
+            "choose other --rows."
+        )
+
+
 @dataclass(frozen=True)
 class _DataRows:
     """The data rows, with the line number of each."""
@@ -57,11 +69,7 @@ class _DataRows:
         try:
             return cells.number(cell, self.decimal)
         except ValueError:
-            raise InputError(
-                f"{self.source}, line {line}: {cell.strip()[:40]!r} is not a number with a decimal "
-                f"{'point' if self.decimal == '.' else 'comma'}. Write NaN for a missing sample, "
-                "start the line with # to skip it, or choose other --rows."
-            ) from None
+            raise NotANumberError(f"{self.source}, line {line}", cell, self.decimal) from None
 
     def stamps(self, place: int, stretch: slice) -> FloatArray:
         return cells.seconds(self.column(place, stretch))
@@ -108,7 +116,19 @@ def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
         for place, (name, kind) in enumerate(zip(names, kinds, strict=True))
     ]
     summary = next((cell.strip() for cell in rows[-1] if _SUMMARY.fullmatch(cell.strip())), "")
-    return Sheet(source, columns, np.array(blanks), summary)
+    uneven_line = partial(_uneven_line, lines, [k for k in head if k < start], line_numbers)
+    return Sheet(source, columns, np.array(blanks), summary, line_numbers, uneven_line)
+
+
+def _uneven_line(lines: Sequence[str], above: Sequence[int], line_numbers: Sequence[int]) -> str:
+    """Go by the header's own delimiter, since uneven rows may have hidden it from the layout."""
+    header = lines[above[-1]] if above else ""
+    if delimiter := next((mark for mark in "\t;|," if mark in header), None):
+        width = len(layout.split(header, delimiter))
+        for number in line_numbers:
+            if (count := len(layout.split(lines[number - 1], delimiter))) != width:
+                return f"line {number}: the header has {width} cells, and this line {count}"
+    return ""
 
 
 def _typical_lines(lines: Sequence[str]) -> list[str]:

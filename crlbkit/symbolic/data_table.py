@@ -17,6 +17,7 @@ from crlbkit.recording.headers import split_unit
 from crlbkit.recording.layout import AmbiguousCommaError
 from crlbkit.recording.opening import open_sheet
 from crlbkit.recording.sheet import MAX_ROWS, Column, Sheet
+from crlbkit.recording.text import NotANumberError
 
 Data: TypeAlias = "str | Path | Mapping[str, Any]"
 
@@ -119,9 +120,10 @@ def _from_sheet(sheet: Sheet) -> DataTable:
                 read = partial(_refuse_twin, sheet, name)
             columns[name] = TableColumn(read, f"1{unit}" if _is_known(unit) else 1.0)
     if not columns:
+        if uneven := sheet.uneven_line():  # names are not recognised over rows of another length
+            raise InputError(f"{sheet.source}, {uneven}. Give each row one for each column.")
         raise InputError(
-            f"{sheet.source} has no names over its columns, or rows of unequal length. Give it "
-            "one line of names, and as many cells in each row."
+            f"{sheet.source} has no names over its columns. Give it one line with a name for each."
         )
     return DataTable(sheet.source, len(sheet.blanks), columns)
 
@@ -147,11 +149,14 @@ def _is_known(unit: str) -> bool:
 
 def _file_values(sheet: Sheet, column: Column, written: str, stated: str | None) -> FloatArray:
     """Read a column whose header has the unit ``written`` into the unit that is ``stated``."""
-    values = column.read(slice(0, len(sheet.blanks)))
+    try:
+        values = column.read(slice(0, len(sheet.blanks)))
+    except NotANumberError as error:  # a model has no missing samples, and no --rows
+        raise InputError(f"{error.fault} Mend it, or start the line with # to skip it.") from None
     if (missing := np.isnan(values)).any():
         raise InputError(
-            f"{sheet.source}: the column {column.name!r} has no number in data row "
-            f"{missing.argmax()}, counted from 0. Fill it in, or remove the row."
+            f"{sheet.source}, {sheet.place(int(missing.argmax()))}: the column {column.name!r} "
+            "has no number. Fill it in, or remove the row."
         )
     if not written or written == stated or (stated is None and not _is_known(written)):
         return values

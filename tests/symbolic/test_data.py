@@ -170,11 +170,12 @@ def test_bad_lists(data, keys, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("w,t\n1,2\n3\n5,6\n7,8\n9,10\n", "column 't' has no number in data row 1"),
-        ("w,t\n1,2\n3\n5,6\n", "rows of unequal length"),
+        ("w,t\n1,2\n3\n5,6\n7,8\n9,10\n", "line 3: the column 't' has no number"),
+        ("w,t\n1,2\n3\n5,6\n", "line 3: the header has 2 cells, and this line 1"),
+        ("t,v,w\n1,2\n3,4\n", "line 2: the header has 3 cells, and this line 2"),
         ("t\tw\n1,250\t3\n2,500\t4\n", "Save the file with a decimal point"),
         ("t,w\n1,2\n3,4\n5,6\n7,8,9\n", "line 5: there are 3 cells"),
-        ("t\n1\n2\n3\nfour\n5\n6\n", "line 5: 'four' is not a number"),
+        ("t\n1\n2\n3\nfour\n5\n6\n", "line 5: 'four' is not a number.* Mend it"),
         ("site,t\nA,1.5\nB,2\nC,4\nTotal,7.5\n", "ends in a row marked 'Total'"),
         ("t\n", "d.csv"),
         ("", "d.csv"),
