@@ -13,13 +13,18 @@ _MEND = (
     "To settle it takes more high-precision arithmetic than one call may do. "
     "Ask for fewer points or a smaller N."
 )
+_MEND_QUADRATURE = (
+    "The information in an observation is found numerically, and no more closely than this. It "
+    "may be infinite, or the unknowns next to impossible to tell apart: take some as known."
+)
 
 
-def state_accuracy(results: Mapping[int, Result]) -> None:
+def state_accuracy(results: Mapping[int, Result], through_quadrature: bool = False) -> None:
     """Clear the errors that are negligible, withhold what has no digit, and warn of the rest.
 
     The warning is the same at each point in doubt, with the error of the worst of them.
     """
+    mend = _MEND_QUADRATURE if through_quadrature else _MEND
     for result in results.values():
         lost = [name for name, error in result.error.items() if not error <= _ONE_DIGIT]
         result.variance |= dict.fromkeys(lost, math.nan)
@@ -29,7 +34,7 @@ def state_accuracy(results: Mapping[int, Result]) -> None:
         if lost:
             result.warnings.append(
                 f"Rounding leaves no correct digit of the bound on {listing(lost)}: it may be "
-                f"finite or not, and no number is given. {_MEND}"
+                f"finite or not, and no number is given. {mend}"
             )
     stated = {
         index: max(errors)
@@ -40,7 +45,7 @@ def state_accuracy(results: Mapping[int, Result]) -> None:
     for index in stated:
         results[index].warnings.append(
             "Rounding leaves the bounds in doubt: each variance may be off by "
-            f"{_rounded_up(worst):.0e} of its size. {_MEND}"
+            f"{_rounded_up(worst):.0e} of its size. {mend}"
         )
 
 

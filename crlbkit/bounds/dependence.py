@@ -14,6 +14,7 @@ from flint import arb_mat
 
 from crlbkit.bounds.independent_noise import IndependentNoise, gram
 from crlbkit.bounds.inversion import Root
+from crlbkit.families.integrals import Quadrature
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
@@ -61,8 +62,11 @@ class Dependence:
 
 
 def _rational(expression: sp.Expr, stand_ins: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
-    """Replace n, m and each function of them that is not rational by a symbol of its own."""
-    if not expression.has(n, m):
+    """Replace n, m and each function of them that is not rational by a symbol of its own.
+
+    So too each result of a quadrature, whose error no precision would narrow.
+    """
+    if not expression.has(n, m, Quadrature):
         return expression
     if expression.is_Add or expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
         return expression.func(*(_rational(part, stand_ins) for part in expression.args))

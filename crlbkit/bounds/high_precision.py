@@ -50,17 +50,22 @@ class Result:
 
 @dataclass(frozen=True)
 class _Route:
-    """A way to a matrix at one point: the matrix, and its work, at so many bits."""
+    """A way to a matrix at one point: the matrix, and its work, at so many bits.
+
+    If it goes ``through_quadrature``, its accuracy has a limit that more bits do not lift.
+    """
 
     matrix: Callable[[int], arb_mat]
     work: Callable[[int], float]
+    through_quadrature: bool = False
 
     @property
     def quick(self) -> bool:
-        return bool(is_quick(self.work(BITS[0])))
+        return bool(is_quick(self.work(BITS[0]))) and not self.through_quadrature
 
     def tries(self, budget: Budget) -> Iterator[tuple[int, arb_mat]]:
-        """Yield the matrix at ever more bits, as far as the budget goes."""
+        """Yield the matrix at ever more bits, as far as the budget goes and they help."""
+        last = None
         for bits in BITS:
             if not budget.spend(self.work(bits)):
                 return
@@ -69,7 +74,14 @@ class _Route:
                     matrix = self.matrix(bits)
             except UndecidedError:
                 continue
-            yield bits, matrix
+            if self.through_quadrature and last is not None and not _narrower(matrix, last):
+                return
+            yield bits, (last := matrix)
+
+
+def _narrower(matrix: arb_mat, before: arb_mat) -> bool:
+    pairs = zip(matrix.entries(), before.entries(), strict=True)
+    return any(2 * new.rad() < old.rad() for new, old in pairs)
 
 
 class PreciseBound:
@@ -123,7 +135,7 @@ class PreciseBound:
                 return found
         for _, matrix in route.tries(budget):
             found = Uncertain(*balls.to_floats(np.array(matrix.tolist(), dtype=object)))
-            if _settled(found, _FULL_ACCURACY):
+            if _settled(found, SETTLED if route.through_quadrature else _FULL_ACCURACY):
                 return found
         return Uncertain(*np.full((2, len(self._unknown), len(self._unknown)), np.nan))
 
@@ -204,6 +216,7 @@ class PreciseBound:
         return _Route(
             lambda bits: self._total.in_balls(values, bits),
             lambda bits: self._total.work(values["N"], bits),
+            through_quadrature=self._information.numeric_route is not None,
         )
 
     def _from_sum(

@@ -19,6 +19,7 @@ from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.precision import precision
 from crlbkit.families.family import Family
+from crlbkit.families.integrals import Quadrature
 from crlbkit.numeric import balls
 from crlbkit.numeric.balls import Balls
 from crlbkit.numeric.program import Program
@@ -26,8 +27,11 @@ from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information, Row
 from crlbkit.symbolic.model import family_of, repeats_of
+from crlbkit.symbolic.steps import n
 
 MAX_SUMMED = 10_000_000
+MAX_INTEGRATED = 100_000
+"""The largest N if each step needs a quadrature of its own, which takes about a millisecond."""
 
 _REPEATS_BITS = 256  # so that a formula for the repeats is right to the last bit of a float
 
@@ -131,6 +135,8 @@ class IndependentNoise:
         self.rows = [
             WhitenedGradient(row, self.unknown, family_of(model)) for row in information.rows
         ]
+        if any(q.has(n) for row in information.rows for q in row.gradient.atoms(Quadrature)):
+            self.max_samples = MAX_INTEGRATED
         # A prior is one more observation of its unknown, with the whitened gradient 1/std.
         inverse_stds = (
             1 / model.prior_std[s] if s in model.prior_std else 0 for s in model.unknown

@@ -15,7 +15,7 @@ from crlbkit.bounds import inversion
 from crlbkit.bounds.accuracy import state_accuracy
 from crlbkit.bounds.ball_budget import Budget, is_quick
 from crlbkit.bounds.block import Block
-from crlbkit.bounds.conditions import conditions
+from crlbkit.bounds.conditions import Condition, conditions
 from crlbkit.bounds.evaluator import (
     BoundEvaluator,
     Evaluation,
@@ -33,6 +33,7 @@ from crlbkit.bounds.high_precision import BITS, PreciseBound
 from crlbkit.bounds.independent_noise import MAX_SUMMED, IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
 from crlbkit.bounds.model_matrices import model_matrices
+from crlbkit.bounds.normalisation import Normalisation, normalisations
 from crlbkit.bounds.totals import total_rates, with_totals
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -84,7 +85,10 @@ class ModelEvaluator(BoundEvaluator):
         gradients = (entry for gradient in information.gradients.values() for entry in gradient)
         self.gradients = Formulas(Program(gradients), self.unknown)
         self.needed = {"N"} | self.noise.inputs | self.gradients.program.inputs
-        self._conditions = conditions(information, self.needed)
+        self._conditions: list[Condition | Normalisation] = [
+            *conditions(information, self.needed),
+            *normalisations(information),
+        ]
 
         fisher, inverse = information.fisher, information.inverse
         self._fisher = None if fisher is None else Formulas(self._compile(fisher), self.unknown)
@@ -144,7 +148,7 @@ class ModelEvaluator(BoundEvaluator):
         for index, root in left.items():
             values = point(points, index)
             results[index] = self.precise.solve(values, self._closed_at(values), root, budget)
-        state_accuracy(results)
+        state_accuracy(results, self.information.numeric_route is not None)
         in_doubt = any(result.error for result in results.values())
         error = {name: np.zeros(total) for name in self._with_gradients if in_doubt}
         for index, result in results.items():

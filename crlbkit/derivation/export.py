@@ -95,6 +95,8 @@ def without_scipy(module: str) -> str:
 def plan_export(information: Information) -> Export:
     """Choose the routines: the closed forms that there are, and the plain sum behind them."""
     model = information.model
+    if route := information.numeric_route:
+        raise NotExportable(f"the information in an observation is found by {route}")
     matrices, varying = _closed_forms(information), list[int]()
     closed = bool(matrices)
     matrices.setdefault("gradients", formulas.gradients(information))

@@ -215,9 +215,13 @@ class _Text:
             + family.introduction()
         )
         plain = Notation()
-        yield plain.equation(r"\log p(y)", family.shown_density())
+        density, shown = family.shown_density(), family.shown_information()
+        if isinstance(density, str):
+            yield Equation([density])
+        else:
+            yield plain.equation(r"\log p(y)", density)
         yield prose(family.explanation())
-        yield Equation([plain(family.shown_information())])
+        yield Equation([shown if isinstance(shown, str) else plain(shown)])
         if remark := family.remark():
             yield prose(remark)
         if information.covariance_gradient is not None:

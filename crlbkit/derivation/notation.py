@@ -11,7 +11,7 @@ from crlbkit.core.names import GREEK, spell
 from crlbkit.symbolic.nodes import DataValue, Defined
 from crlbkit.symbolic.printing import DefaultSettings
 from crlbkit.symbolic.rational import Term
-from crlbkit.symbolic.steps import N, m
+from crlbkit.symbolic.steps import N, m, n
 
 _LINE_LENGTH = 170  # characters of LaTeX, past which a sum goes on in a new line
 _ROW_LENGTH = 300  # the same, past which a row of entries would be scaled too small to read
@@ -45,6 +45,10 @@ class Notation(DefaultSettings, LatexPrinter):  # type: ignore[misc]
     def _print_Defined(self, value: Defined, exp: str | None = None) -> str:
         label, step, unit, _ = value.args
         return self._indexed(label.name, step, ["*" if unit == -sp.I else None, exp])
+
+    def _print_Quadrature(self, value: sp.Expr, exp: str | None = None) -> str:
+        text = value.args[0].name + ("(n)" if value.has(n) else "")
+        return str(text if exp is None else f"{text}^{{{exp}}}")
 
     def _indexed(self, name: str, step: sp.Expr, superscripts: list[str | None]) -> str:
         """Set a name at a step, with any superscripts."""

@@ -68,6 +68,8 @@ class Family(ABC):
         2 if an observation is complex, and so made of two real ones.
     covariance_replaces
         The parameter in whose place a model may give a covariance, if there is one.
+    has_sampler
+        Whether `sample` is given. If not, the distribution function is inverted numerically.
     mean_keeps_row
         Whether the first parameter is a source of information even if it holds no unknown, so
         that exported code has its gradient under the same name in every model.
@@ -85,6 +87,7 @@ class Family(ABC):
     location: str | None = None
     real_parts: ClassVar[int] = 1
     covariance_replaces: ClassVar[str | None] = None
+    has_sampler: ClassVar[bool] = True
     mean_keeps_row: ClassVar[bool] = False
     degenerate_subject: ClassVar[str] = "the variance of an observation"
 
@@ -100,6 +103,10 @@ class Family(ABC):
         Override this where the table decides which parameters there are.
         """
         return self, written
+
+    def settings(self) -> dict[str, object]:
+        """Return what, besides its parameters' formulas, tells one such family from another."""
+        return {}
 
     def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
         """Refuse an observation whose support depends on an unknown."""
@@ -151,7 +158,8 @@ class Family(ABC):
         """
         if not self.discrete:
             return {}
-        return {0: self.log_likelihood(observation).xreplace({OBSERVED[0]: sp.S.Zero})}
+        at_zero = self.log_likelihood(observation).xreplace({OBSERVED[0]: sp.S.Zero})
+        return {} if at_zero.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I) else {0: at_zero}
 
     def can_sample(self, **parameters: Any) -> bool:
         """Tell whether `sample` takes parameters as large as these."""
@@ -165,7 +173,8 @@ class Family(ABC):
 
     def label(self, key: str, mark: str) -> str:
         """Return the LaTeX for a parameter at step n. ``mark`` tells observations apart."""
-        return f"{{{sp.latex(self.parameters[key])}}}{mark}_n"
+        letter, _, index = sp.latex(self.parameters[key]).partition("_")
+        return f"{letter}{mark}_{{{index.strip('{}')},n}}" if index else f"{letter}{mark}_n"
 
     def introduction(self) -> str:
         """Return the words that lead to the log-density."""
@@ -179,12 +188,12 @@ class Family(ABC):
             f"Differentiate twice and take the mean over $y$. The information on $({symbols})$ is"
         )
 
-    def shown_density(self) -> sp.Expr:
-        """Return the log-density as it follows the `introduction`."""
+    def shown_density(self) -> sp.Expr | str:
+        """Return the log-density as it follows the `introduction`, or the equation in LaTeX."""
         return self.log_density
 
-    def shown_information(self) -> sp.Basic:
-        """Return the matrix that follows the `explanation`."""
+    def shown_information(self) -> sp.Matrix | str:
+        """Return the matrix that follows the `explanation`, or an equation in LaTeX."""
         return self.information
 
     def remark(self) -> str:
@@ -216,7 +225,7 @@ def moving_support(where: str, unknown: sp.Symbol) -> str:
         f"{where} depends on the unknown {unknown}, so the values that an observation can take "
         "move with it, and no Cramér–Rao bound exists. The bound needs a support that stays put: "
         "observations near a moving edge can place it better than any Fisher information says. "
-        f"Take {unknown} as known, or use a density whose edge is smoothed by noise."
+        f"Remove {unknown} from unknown, or use a density whose edge is smoothed by noise."
     )
 
 

@@ -29,7 +29,7 @@ class Quantised(Family):
     """
 
     name = "quantised"
-    adjective = "Gaussian samples of which only the cell between two thresholds is seen"
+    adjective = "quantised Gaussian samples"
     discrete = True
 
     def __init__(self, count: int = 1) -> None:
@@ -110,9 +110,9 @@ class Quantised(Family):
             r"deviation $\sigma$ exceeds. With $-\infty$ and $\infty$ as the outer edges, it has"
         )
 
-    def shown_density(self) -> sp.Expr:
+    def shown_density(self) -> str:
         low, high = sp.Symbol("t_y"), sp.Symbol("t_{y+1}")
-        return sp.log(_chance_below(high) - _chance_below(low))
+        return rf"\log p(y) = {sp.latex(sp.log(_chance_below(high) - _chance_below(low)))}"
 
     def explanation(self) -> str:
         return (
@@ -120,10 +120,9 @@ class Quantised(Family):
             r"$P_j$ the probability of $y = j$, the information on a parameter $\theta$ is"
         )
 
-    def shown_information(self) -> sp.Basic:
-        j, theta = sp.symbols("j theta")
-        cell = sp.Symbol("P_j")
-        return sp.Sum(sp.Derivative(cell, theta) ** 2 / cell, (j, *self.support))
+    def shown_information(self) -> str:
+        slope = r"\frac{\partial P_j}{\partial \theta}"
+        return rf"\sum_{{j=0}}^{{{self.support[1]}}} \frac{{1}}{{P_j}} \left({slope}\right)^2"
 
     def chain_rule(self) -> str:
         return (

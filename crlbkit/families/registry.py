@@ -11,9 +11,11 @@ FAMILIES = {
     "complex-gaussian": "crlbkit.families.complex_gaussian:ComplexGaussian",
     "poisson": "crlbkit.families.poisson:Poisson",
     "binomial": "crlbkit.families.binomial:Binomial",
+    "custom": "crlbkit.families.custom:Custom",
     "gamma": "crlbkit.families.gamma:Gamma",
     "laplace": "crlbkit.families.laplace:Laplace",
     "quantised": "crlbkit.families.quantised:Quantised",
+    "rician": "crlbkit.families.rician:Rician",
     "student-t": "crlbkit.families.student_t:StudentT",
     "von-mises": "crlbkit.families.von_mises:VonMises",
 }

@@ -9,7 +9,8 @@ import sympy as sp
 
 from crlbkit.core.arrays import ROUNDING, UNDERFLOW, FloatArray
 from crlbkit.core.errors import InputError
-from crlbkit.numeric import balls, extended_range, rewriting, rounding
+from crlbkit.families.integrals import Quadrature
+from crlbkit.numeric import balls, extended_range, integrals, rewriting, rounding
 from crlbkit.numeric.balls import Balls
 from crlbkit.numeric.rounding import Rounded
 from crlbkit.symbolic.functions import JUMPS, NUMERIC
@@ -39,7 +40,7 @@ class Program:
     def _visit(self, node: sp.Expr) -> int:
         if node not in self._places:
             step = rewriting.rewritten(node)
-            arguments = step.args[1:] if isinstance(step, DataValue) else step.args
+            arguments = step.args[1:] if isinstance(step, DataValue | Quadrature) else step.args
             self._nodes.append((step, tuple(map(self._visit, arguments))))
             self._places[node] = len(self._nodes) - 1
         return self._places[node]
@@ -132,6 +133,8 @@ class Program:
                 done.append(values[node.name])
             elif node.is_Atom:
                 done.append(balls.constant(node))
+            elif isinstance(node, Quadrature):
+                done.append(integrals.in_balls(node, Program, *arguments))
             elif held is None or not _is_discrete(node):
                 done.append(balls.apply(node, *arguments))
             elif isinstance(node, DataValue):
@@ -171,7 +174,9 @@ def _is_discrete(node: sp.Expr) -> bool:
 
 
 def _input(symbol: sp.Symbol, values: Mapping[str, Any]) -> Rounded:
-    return rounding.given(values[symbol.name], count=symbol.name == "N" or bool(symbol.is_integer))
+    if isinstance(value := values[symbol.name], Rounded):
+        return value
+    return rounding.given(value, count=symbol.name == "N" or bool(symbol.is_integer))
 
 
 def _datum(column: DataColumn, step: Rounded) -> Rounded:
@@ -198,6 +203,8 @@ def _float_step(node: sp.Expr) -> Callable[..., Rounded] | None:
 def _operation(node: sp.Expr) -> Callable[..., Rounded]:
     if isinstance(node, DataValue):
         return partial(_datum, node.args[0])
+    if isinstance(node, Quadrature):
+        return partial(integrals.in_float64, node, Program)
     if node.is_Add or node.func is rewriting.SUM:
         return partial(rounding.add, all(term.is_nonnegative for term in node.args))
     if node.is_Pow and node.exp.is_Integer:

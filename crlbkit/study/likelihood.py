@@ -20,6 +20,7 @@ from crlbkit.symbolic.model import constraints, family_of, observations
 
 _Values = Mapping[str, float]
 
+_MOST_CELLS = 8  # of a quantiser whose Fisher matrix is computed at each iteration
 _TOLERANCE = 1e-3  # of a sample's term: a record in float64 holds its noise no better at a high SNR
 
 
@@ -28,11 +29,12 @@ class Likelihood(ABC):
 
     Attributes
     ----------
-    has_kinks
-        Whether each observation puts a kink in it, as with Laplace noise.
+    scoring_may_stall
+        Whether Fisher scoring may fall short of the maximum: if each observation makes a kink, as
+        with Laplace noise, or the Fisher matrix is only estimated from the record.
     """
 
-    has_kinks = False
+    scoring_may_stall = False
 
     @abstractmethod
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
@@ -57,7 +59,11 @@ class IndependentLikelihood(Likelihood):
         information, model = evaluator.information, evaluator.information.model
         family = family_of(model)
         self._terms = [_Term(information, family, one) for one in observations(model)]
-        self.has_kinks = any(term.has_kinks for term in self._terms)
+        # A quadrature or many cells at each iteration would take too long. The outer product of
+        # the scores estimates the Fisher matrix instead (Berndt, Hall, Hall and Hausman).
+        many_cells = len(information.rows) > _MOST_CELLS * len(self._terms)
+        self._estimates_fisher = bool(information.numeric_route) or many_cells
+        self.scoring_may_stall = self._estimates_fisher or any(t.has_kinks for t in self._terms)
         margins = [margin for _, _, margin in constraints(model) if margin.has(*model.unknown)]
         self._margins = compiled(model, margins) if margins else None
         self._rows = evaluator.noise.rows
@@ -78,7 +84,10 @@ class IndependentLikelihood(Likelihood):
         return np.hstack([term.tabulate(y, values, derivatives=True) for term, y in pairs])
 
     def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        score = self.score(record, values)
+        scores = self._scores(record, values)
+        score = scores.sum(axis=1)
+        if self._estimates_fisher:
+            return score, scores @ scores.T
         at = {**values, "n": np.arange(len(record), dtype=np.float64)}
         live = np.ones(len(record), dtype=bool)
         rows = real_rows(

@@ -14,13 +14,13 @@ import numpy as np
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.names import resolve
 from crlbkit.core.units import parse_value, unit_of
-from crlbkit.study.kinked_maximum import maximise_at_kinks
 from crlbkit.study.likelihood import Likelihood
+from crlbkit.study.quasi_newton import finish_by_bfgs
 
 _MAX_ITERATIONS = 500  # a search that converges takes under twenty, unless it creeps along a ridge
 _CONVERGED = 1e-7  # s' inverse(F) s: the squared length of the step, in standard deviations
 _SUFFICIENT_RISE = 0.1  # the share of the rise predicted by the score that a step must achieve
-_AMONG_KINKS = 0.01  # a rise this small puts the maximum near, where kinks would stall the steps
+_NEAR_MAXIMUM = 0.01  # a rise this small puts the maximum near, where scoring may stall
 _DAMPING = 1e-13  # added to F's unit diagonal, it holds still whatever the data cannot fix
 
 
@@ -63,12 +63,12 @@ class FisherScoring:
             if found is not None:
                 rise = found[1] - log_likelihood
                 values, log_likelihood, rounding = found
-                if rise > _AMONG_KINKS or not self._likelihood.has_kinks:
+                if rise > _NEAR_MAXIMUM or not self._likelihood.scoring_may_stall:
                     continue
             if not (math.isfinite(log_likelihood) and math.isfinite(step @ score)):
                 break
-            if self._likelihood.has_kinks:
-                values = maximise_at_kinks(self._likelihood, y, values, self._unknown, covariance)
+            if self._likelihood.scoring_may_stall:
+                values = finish_by_bfgs(self._likelihood, y, values, self._unknown, covariance)
             return Estimate({name: float(values[name]) for name in self._unknown}, covariance)
         raise ArithmeticError("the search for the likelihood's maximum did not converge")
 

@@ -17,6 +17,7 @@ from crlbkit.bounds.tabulation import tabulate
 from crlbkit.core.arrays import MAX_SAMPLES
 from crlbkit.core.errors import InputError
 from crlbkit.families.gaussian import Gaussian
+from crlbkit.numeric import drawing
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.model import Model, family_of, is_repeated, observations, repeats_of
@@ -71,7 +72,7 @@ class IndependentSampler:
     def curve(self, values: _Values) -> Any:
         """Return where the observations lie, shaped as a record."""
         parameters = {key: by_step(formulas, values) for key, formulas in self._parameters.items()}
-        return as_record(self.family.centre(**parameters))
+        return as_record(drawing.centre(self.family, parameters))
 
     def at(self, values: _Values) -> Draw:
         """Return a function that draws a record at these values."""
@@ -81,7 +82,8 @@ class IndependentSampler:
                 key: np.broadcast_to(array[..., None], array.shape + axis)
                 for key, array in parameters.items()
             }
-        return lambda rng: as_record(self.family.sample(rng, **parameters))
+        draw = drawing.sampler(self.family, parameters)
+        return lambda rng: as_record(draw(rng))
 
     def _checked_parameters(self, values: _Values) -> dict[str, Any]:
         parameters = {key: by_step(formulas, values) for key, formulas in self._parameters.items()}

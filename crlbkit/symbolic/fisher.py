@@ -10,6 +10,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.names import spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.families.family import Observation
+from crlbkit.families.integrated_family import IntegratedFamily
 from crlbkit.symbolic.budget import SYMPY_NODE, attempt, spend
 from crlbkit.symbolic.complex_parts import conjugate
 from crlbkit.symbolic.inverse import Inverse, invert
@@ -156,10 +157,16 @@ class Information:
         products = [row.gradient[i] * conjugate(row.gradient[j]) / row.variance for row in rows]
         return sp.Add(*((product + conjugate(product)) / 2 for product in products))
 
+    @property
+    def numeric_route(self) -> str | None:
+        """How one observation's information is found, if not in closed form: as by quadrature."""
+        family = family_of(self.model)
+        return family.numeric_route if isinstance(family, IntegratedFamily) else None
+
     @cached_property
     def sums(self) -> dict[tuple[int, int], ClosedSum] | None:
         """Each entry's sum over n, if all of them have a closed form."""
-        if self.model.covariance is not None:
+        if self.model.covariance is not None or self.numeric_route:
             return None
         return attempt(lambda: {pair: closed_sum(self.summand(*pair)) for pair in self.pairs})
 
@@ -227,6 +234,11 @@ class Information:
             return f"The noise is {noise}. {route}; the Fisher matrix and its inverse are numeric."
         if self.model.covariance is not None:
             return "The noise is correlated, so the Fisher matrix and its inverse are numeric."
+        if self.numeric_route:
+            return (
+                f"The information in each observation is found by {self.numeric_route}, with a "
+                "checked error. The sum over n and the inverse are numeric."
+            )
         if self.fisher is None and data_columns(self.model):
             return "The sum runs over the data, so it and the inverse are numeric."
         if self.fisher is None:

@@ -11,6 +11,7 @@ import sympy as sp
 from flint import arb
 
 from crlbkit.core.arrays import ROUNDING
+from crlbkit.families import scaled_bessel
 from crlbkit.symbolic import complex_parts, special, special_floats, special_precise
 from crlbkit.symbolic.special_floats import least
 
@@ -172,6 +173,18 @@ NUMERIC: dict[Any, Numeric] = {
         lambda order, x: x.bessel_i(order),
         partial(special_precise.mpmath_bessel, "besseli"),
         error=special_floats.besseli_error,
+    ),
+    scaled_bessel.log_scaled_i0: Numeric(
+        scaled_bessel.float_log_scaled_i0,
+        lambda x: x.bessel_i(0, scaled=True).log(),
+        lambda mp, x: mp.log(mp.besseli(0, x)) - x,
+        error=scaled_bessel.log_scaled_i0_error,
+    ),
+    scaled_bessel.ratio_deficit: Numeric(
+        scaled_bessel.float_ratio_deficit,
+        lambda x: 1 - x.bessel_i(1, scaled=True) / x.bessel_i(0, scaled=True),
+        lambda mp, x: 1 - mp.besseli(1, x) / mp.besseli(0, x),
+        error=scaled_bessel.ratio_deficit_error,
     ),
     sp.Abs: Numeric(np.abs, abs, "fabs", _one, accuracy=2 * ROUNDING),
     sp.Min: Numeric(

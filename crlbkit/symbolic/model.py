@@ -191,6 +191,7 @@ class Model:
             "family": self.family,
             "unknown": list(self.unknown),
             **{key: list(formulas) for key, formulas in self._parameters.items()},
+            **self._family.settings(),
             "covariance": self.covariance,
             "quantities": self.quantities,
             "prior_std": self.prior_std,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from crlbkit.bounds.inversion import SETTLED
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.core.errors import InputError
 from crlbkit.families.family import Observation
@@ -36,21 +37,27 @@ def fisher_check(evaluator: ModelEvaluator) -> Check:
     is_dense = evaluator.information.model.covariance is not None
     longest = 10 if is_dense else max(10, len(evaluator.unknown))
     sizes = [min(size, evaluator.max_samples) for size in (longest, 3, 6, 2, 4)]
-    for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=sizes):
+    tolerance = _TOLERANCE
+    if evaluator.information.numeric_route:  # mpmath takes a second for each step's integrals
+        sizes, route = [min(2, evaluator.max_samples)] * 2, f"{route} and mpmath's quadrature"
+        tolerance = SETTLED  # all that a quadrature's result is held to
+    for values in probes(evaluator, evaluator.names, len(sizes), wide=False, sizes=sizes):
         try:
             derived = evaluator.fisher(values).value
         except InputError:
             continue
         compute = partial(_by_differences, evaluator.information.model, values)
         error = _scaled_error(derived, [float(x) for x in compute(precision(DIGITS[0]))])
-        if not error <= _TOLERANCE:  # the differences themselves may be at fault
+        if not error <= tolerance:  # the differences themselves may be at fault
             error = _scaled_error(derived, confirmed(compute))
         if not np.isnan(error):
             errors.append(error)
     if not errors:
         evidence = "the model holds at none of the values tried; give [values]"
+        if evaluator.information.numeric_route:
+            evidence = "at none of the values tried could both routes find the integrals"
         return Check(subject, route, "undecided", evidence)
-    return within(subject, route, errors, _TOLERANCE, f"{len(errors)} points")
+    return within(subject, route, errors, tolerance, f"{len(errors)} points")
 
 
 @np.errstate(all="ignore")

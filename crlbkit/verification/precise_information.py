@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import Any
 
+import numpy as np
+
 from crlbkit.families.family import Family
+from crlbkit.families.integrated_family import IntegratedFamily
 from crlbkit.families.quantised import Quantised
 from crlbkit.verification.multiprecision import Evaluator
+from crlbkit.verification.precise_quadrature import score_covariance
 
 _Entries = dict[tuple[int, ...], Any]
 
@@ -15,6 +19,14 @@ def precise_information(family: Family, varying: Sequence[int], at: Evaluator) -
     """Return the entries for each pair of the ``varying`` parameters, at the values in ``at``."""
     if isinstance(family, Quantised):
         return _over_cells(family, varying, at)
+    if isinstance(family, IntegratedFamily):
+        values = tuple(
+            0.0 if key == family.location else float(at.mp.re(at.values[symbol.name]))
+            for key, symbol in family.parameters.items()
+        )
+        places = family.informative(varying)
+        matrix = score_covariance(family, tuple(places), values)
+        return {(places[i], places[j]): at.mp.mpf(x) for (i, j), x in np.ndenumerate(matrix)}
     return {(i, j): at(family.information[i, j]) for i, j in product(varying, repeat=2)}
 
 

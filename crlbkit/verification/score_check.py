@@ -16,6 +16,10 @@ from crlbkit.bounds.tabulation import tabulate
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.families.family import OBSERVED, Family, Observation, y
+from crlbkit.families.gaussian import Gaussian
+from crlbkit.families.integrated_family import IntegratedFamily
+from crlbkit.families.poisson import Poisson
+from crlbkit.numeric import drawing
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.model import family_of, observations
@@ -85,7 +89,10 @@ def _cases(evaluator: ModelEvaluator) -> Iterator[tuple[list[int], _Parameters]]
         yield from sorted(found, key=lambda case: found.index(case) % stride)
         if found:
             break
-    if family.mean_keeps_row and not any(_can_simulate(family, one) for _, one in seen):
+    # Gaussian and Poisson models whose values cannot be simulated are checked at a mean of 1.
+    if isinstance(family, Gaussian | Poisson) and not any(
+        _can_simulate(family, one) for _, one in seen
+    ):
         yield list(range(len(family.parameters))), dict.fromkeys(family.parameters, 1.0)
 
 
@@ -124,17 +131,25 @@ class _Scores:
             density = family.log_density.xreplace({sp.log(sp.factorial(y)): sp.loggamma(y + 1)})
             density = density.xreplace({y: _COUNT})
         self._log_density, self._scores = density, [density.diff(symbol) for symbol in symbols]
+        if not family.has_sampler:
+            # The parts of a user's density move together, so the score of one has a mean.
+            assert isinstance(family, IntegratedFamily)
+            integrand, informative = family.integrand(varying), family.informative(varying)
+            self._scores = [
+                score - integrand.mean(informative.index(place)) if place in informative else 0
+                for place, score in zip(varying, self._scores, strict=True)
+            ]
 
     @np.errstate(all="ignore")
     def distance(self, parameters: _Parameters, rng: np.random.Generator) -> float:
         """Return by how many standard errors the worst mean or product of scores is off."""
         family = self._family
         if not _can_simulate(family, parameters):
-            raise InputError("too large")
+            raise InputError("These parameters are too large to be simulated.")
         at = {family.parameters[key].name: value for key, value in parameters.items()}
         information = self._information(at)
         arrays = {key: np.full(_DRAWS, value) for key, value in parameters.items()}
-        drawn, counts = np.unique(family.sample(rng, **arrays), return_counts=True)
+        drawn, counts = np.unique(drawing.sampler(family, arrays)(rng), return_counts=True)
         scores = self._at(self._scores, at, drawn)
         silent = (information.diagonal() < _NO_INFORMATION) & ~scores.any(axis=1)
         sizes = np.where(silent | (information.diagonal() == 0), 1, np.sqrt(information.diagonal()))

@@ -6,6 +6,7 @@ import sympy as sp
 
 from crlbkit import Model
 from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.numeric import drawing
 from crlbkit.symbolic.model import family_of
 from crlbkit.verification.score_check import score_check
 
@@ -19,6 +20,8 @@ TABLES = {
     "von-mises": {"location": "a", "concentration": "b"},
     "gamma": {"shape": "a", "rate": "b"},
     "quantised": {"mean": "a", "std": "b", "thresholds": [-1, 0, 2, 30]},
+    "rician": {"amplitude": "4*a", "sigma": "b"},
+    "custom": {"log_density": "-abs(y - a)/b - log(2*b)"},
 }
 
 
@@ -35,9 +38,9 @@ def test_a_right_family_agrees(name):
 @pytest.mark.parametrize("name", TABLES)
 def test_a_sampler_that_is_a_tenth_off_is_caught(name, monkeypatch):
     evaluator = evaluator_of(name)
-    family = family_of(evaluator.information.model)
-    sample, key = family.sample, list(family.parameters)[min(1, len(family.parameters) - 1)]
-    monkeypatch.setattr(family, "sample", lambda rng, **p: sample(rng, **p | {key: 1.1 * p[key]}))
+    keys, sampler = list(family_of(evaluator.information.model).parameters), drawing.sampler
+    key = keys[-1] if name in ("poisson", "custom") else keys[1]
+    monkeypatch.setattr(drawing, "sampler", lambda f, p: sampler(f, p | {key: 1.1 * p[key]}))
     assert score_check(evaluator).status == "false"
 
 

@@ -1,8 +1,9 @@
-"""The maximum of a likelihood in which each observation makes a kink, as with Laplace noise.
+"""The last steps to a likelihood's maximum, where Fisher scoring would stall.
 
-The maximum then lies on kinks, and Fisher scoring stalls on the first that it meets. BFGS with a
-weak Wolfe line search does not: each step crosses a kink, and the change in the score shrinks its
-metric across that kink, so that later steps run along it.
+With Laplace noise the maximum lies on kinks, and scoring stops on the first that it meets. BFGS
+with a weak Wolfe line search does not: each step crosses a kink, and the change in the score
+shrinks its metric across that kink, so that later steps run along it. It also corrects a Fisher
+matrix that was only estimated.
 """
 
 import math
@@ -20,7 +21,7 @@ _CONVERGED = 1e-6  # the rise in the log-likelihood that the next step promises
 _SUFFICIENT_RISE, _FLATTENED = 1e-4, 0.5  # Wolfe's two constants
 
 
-def maximise_at_kinks(
+def finish_by_bfgs(
     likelihood: Likelihood,
     record: Any,
     start: Mapping[str, float],

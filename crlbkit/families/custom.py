@@ -1,0 +1,175 @@
+"""A family that a model gives by its log-density."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from crlbkit.core.errors import InputError
+from crlbkit.families.family import (
+    OBSERVED,
+    Constraint,
+    Family,
+    Observation,
+    Reader,
+    moving_support,
+    y,
+)
+from crlbkit.families.integrals import about, linear_sums
+from crlbkit.families.integrated_family import IntegratedFamily
+
+MAX_PARTS = 24
+"""Of a log-density. The work of a quadrature grows with the square of their number."""
+
+_KEYS = ("log_density", "support", "discrete")
+_JUMPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.KroneckerDelta)
+_INFINITE = {"inf": sp.oo, "+inf": sp.oo, "-inf": -sp.oo, "−inf": -sp.oo}
+_NAMED_Y = sp.Dummy(
+    "y", real=True
+)  # a model's own parameter y, which an end of the support may use
+
+
+class Custom(IntegratedFamily):
+    """Its parameters are the largest parts of the log-density that are free of y.
+
+    So the integrals know nothing of the steps or the unknowns, and unknowns that enter only
+    together are seen to do so exactly.
+    """
+
+    name = "custom"
+    adjective = "distributed as the next section says"
+    has_sampler = False
+
+    def configured(
+        self, written: Mapping[str, Any], read: Reader
+    ) -> tuple[Family, Mapping[str, Any]]:
+        """Return a family for this log-density, and the formula of each of its parts."""
+        for key in written:
+            if key not in _KEYS:
+                raise InputError(self.advice_on(key))
+        if "log_density" not in written:
+            raise InputError("'log_density' is missing. Add it, as a formula in the observation y.")
+        family = Custom()
+        family.discrete = written.get("discrete", False)
+        if not isinstance(family.discrete, bool):
+            raise InputError("discrete must be true or false.")
+        density = read(written["log_density"], "log_density").xreplace({OBSERVED[0]: y})
+        ends = _read_support(written.get("support", ["-inf", "inf"]), read)
+        if density.has(sp.I):
+            raise InputError("log_density is real. Remove the 1j.")
+        return family, family._take_apart(density, ends)
+
+    def _take_apart(self, density: sp.Expr, ends: list[sp.Expr]) -> dict[str, sp.Expr]:
+        """Set the parameters, the log-density and the support, and return the formulas."""
+        location = None
+        if not self.discrete and all(end.is_infinite for end in ends):
+            location = _location(density)
+        if location is not None:
+            density = about(density, location)
+        constant, rest = density.as_independent(y, as_Add=True)
+        parts: dict[sp.Expr, sp.Symbol] = {}
+        offset = sp.Symbol("c_0", real=True)
+        self.log_density = offset + _in_parts(rest, parts)
+        low, high = self.support = _in_parts(ends[0], parts), _in_parts(ends[1], parts)
+        if len(parts) > MAX_PARTS:
+            raise InputError(f"log_density has over {MAX_PARTS} parts that hold no y. Simplify it.")
+        named = {offset: constant} | {symbol: formula for formula, symbol in parts.items()}
+        symbols = {f"part {symbol} of log_density": symbol for symbol in named}
+        formulas = {key: named[s].xreplace({_NAMED_Y: y}) for key, s in symbols.items()}
+        if location is not None:
+            self.location, mu = "location", sp.Symbol("mu", real=True)
+            self.log_density = self.log_density.xreplace({y: y - mu})
+            symbols, formulas = {"location": mu, **symbols}, {"location": location, **formulas}
+        self.parameters = symbols
+        if not (high - low).is_infinite and (moving := (high - low).free_symbols):
+            key = next(key for key, symbol in symbols.items() if symbol in moving)
+            demand = "The support's upper end must be above its lower end"
+            self.constraints = [Constraint(key, "In the support,", high - low, demand)]
+        return formulas
+
+    def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
+        """Refuse an end of the support, or a jump of the density, that moves with an unknown."""
+        for symbol in unknown:
+            held = [self.parameters[key] for key, f in observation.items() if f.has(symbol)]
+            if any(end.has(*held) for end in self.support):
+                raise InputError(moving_support("The support", symbol))
+            if any(jump.has(*held) for jump in self.log_density.atoms(*_JUMPS)):
+                raise InputError(moving_support("A jump in log_density", symbol))
+        if not self.log_density.has(y) and any(end.is_infinite for end in self.support):
+            raise InputError("log_density never uses the observation y. Write it in y.")
+
+    def score(self, place: int) -> sp.Expr:
+        """Differentiate ``|x|`` as for a real x, which SymPy cannot see ``log(y)`` to be."""
+        symbol = list(self.parameters.values())[place]
+        derivative = self.log_density.replace(sp.Abs, _RealAbs).diff(symbol)
+        return derivative.replace(_RealAbs, sp.Abs)
+
+    def log_likelihood(self, observation: Observation) -> sp.Expr:
+        """Write ``|x|`` as ``sqrt(x²)``, for the same reason. That of a real x stays as it is."""
+        return super().log_likelihood(observation).replace(sp.Abs, lambda x: sp.sqrt(x**2))
+
+    def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
+        raise NotImplementedError("`numeric.drawing` inverts the distribution function.")
+
+    def settings(self) -> dict[str, object]:
+        return {"log_density": self.log_density, "support": self.support, "discrete": self.discrete}
+
+    def advice_on(self, key: str) -> str:
+        return f"The custom family takes log_density, support and discrete. Remove {key}."
+
+    def introduction(self) -> str:
+        low, high = map(sp.latex, self.support)
+        kind = "whole number" if self.discrete else "number"
+        return f"One observation is a {kind} from ${low}$ to ${high}$, with"
+
+
+class _RealAbs(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.sign(self.args[0])
+
+
+def _read_support(written: Any, read: Reader) -> list[sp.Expr]:
+    if not isinstance(written, list | tuple) or len(written) != 2:
+        raise InputError('support must list two ends, as in support = [0, "inf"].')
+    ends = []
+    for end in written:
+        text = str(float(end)) if isinstance(end, float) and math.isinf(end) else end
+        if isinstance(text, str) and text.strip() in _INFINITE:
+            ends.append(_INFINITE[text.strip()])
+        elif end in (sp.oo, -sp.oo):
+            ends.append(end)
+        else:
+            ends.append(read(end, "support").xreplace({OBSERVED[0]: _NAMED_Y}))
+    low, high = ends
+    if low.has(sp.I) or high.has(sp.I):
+        raise InputError("support is real. Remove the 1j.")
+    if low == sp.oo or high == -sp.oo or (high - low).is_nonpositive:
+        raise InputError("support must list its lower end first, and a higher one after it.")
+    return ends
+
+
+def _location(density: sp.Expr) -> sp.Expr | None:
+    """Return a formula that y is measured from, if y stands only in sums such as ``y - a``."""
+    sums = linear_sums(density)
+    if not sums or density.xreplace({total: sp.Dummy() for total in sums}).has(y):
+        return None
+    roots = (-intercept / slope for slope, intercept in sums.values() if slope.is_number)
+    return min((root for root in roots if root.free_symbols), key=sp.count_ops, default=None)
+
+
+def _in_parts(expression: sp.Expr, parts: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
+    """Write each largest part that is free of y, and no number, as a symbol from ``parts``."""
+    if expression == y or not expression.free_symbols:
+        return expression
+    if not expression.has(y):
+        factor, part = expression.as_coeff_Mul()
+        if part.could_extract_minus_sign():
+            factor, part = -factor, -part
+        return factor * parts.setdefault(part, sp.Symbol(f"c_{len(parts) + 1}", real=True))
+    arguments = list(expression.args)
+    if expression.is_Add or expression.is_Mul:
+        free = expression.func(*(argument for argument in arguments if not argument.has(y)))
+        arguments = [free, *(argument for argument in arguments if argument.has(y))]
+    return expression.func(*(_in_parts(argument, parts) for argument in arguments))
