@@ -170,7 +170,7 @@ class FormulaReader:
     @staticmethod
     def _step(place: _Place) -> sp.Expr:
         if place.n is None:
-            raise InputError(f"{place.where} cannot depend on the step n. Use N or a number.")
+            raise InputError("this cannot depend on the step n or on data. Use N or a number.")
         return place.n
 
     def _column(self, label: str) -> DataColumn:

@@ -5,7 +5,7 @@ Expected values come from each model written again in NumPy, differentiated by c
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from crlbkit import bound
 from crlbkit.models.files import load
@@ -65,12 +65,29 @@ def one_bit_tone(A, f, phi, sigma, **_):
     return slopes * stats.norm.pdf(z) ** 2 / (stats.norm.cdf(z) * stats.norm.sf(z)) @ slopes.T
 
 
+def t2_decay(S0, T2, sigma, **_):
+    echoes = np.array([10, 20, 40, 60, 80, 120, 160, 240])
+    decay = np.exp(-echoes / T2)
+
+    def weighted_square_of_score(y, a):
+        score = y * special.i1e(y * a) / special.i0e(y * a) - a
+        return stats.rice.pdf(y, a) * score**2
+
+    in_amplitude = [
+        integrate.quad(weighted_square_of_score, max(0, a - 12), a + 12, args=(a,))[0]
+        for a in S0 * decay / sigma
+    ]
+    slopes = np.array([decay, S0 * decay * echoes / T2**2]) / sigma
+    return slopes * in_amplitude @ slopes.T
+
+
 # The other models, each as its Fisher matrix with the derivatives taken by hand.
 FISHER = {
     "time-difference": time_difference,
     "direction-of-arrival": direction_of_arrival,
     "dose-response": dose_response,
     "one-bit-tone": one_bit_tone,
+    "t2-decay": t2_decay,
 }
 
 

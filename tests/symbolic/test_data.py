@@ -158,7 +158,11 @@ def test_the_derivation_sums_over_the_data(tmp_path):
         ({"t": [1, 2], "a": [1, 2]}, {}, "'a' is a definition or a column too"),
         ({"t": [1, 2]}, {"values": {"t": 1}}, "'t' is a column or a definition too"),
         ({"t": [1, 2]}, {"mean": "a + b*t[m]"}, "only a covariance has the second step"),
-        ({"t": [1, 2]}, {"quantities": {"q": "a*t"}}, "quantities.q cannot depend on the step"),
+        (
+            {"t": [1, 2]},
+            {"quantities": {"q": "a*t"}},
+            "quantities.q: this cannot depend on the step",
+        ),
         ({"t": range(5_000_001)}, {}, "1 to 5,000,000 values"),
     ],
 )

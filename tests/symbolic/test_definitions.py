@@ -61,7 +61,7 @@ DOUBLING = {"d0": "a*n"} | {
         ({"define": DOUBLING}, "has over 10,000 parts"),
         ({"repeats": "a"}, "repeats is complex or depends on an unknown"),
         ({"repeats": 0}, "repeats must be positive"),
-        ({"repeats": "n"}, "repeats cannot depend on the step"),
+        ({"repeats": "n"}, "repeats: this cannot depend on the step"),
         ({"totals": {"both": ["a", "c"]}}, "totals.both: there is no 'c'"),
         ({"totals": {"a": ["a", "b"]}}, "the name of something else"),
         ({"totals": {"both": ["a", "a"]}}, "each once"),
@@ -137,6 +137,6 @@ def test_a_total_is_a_sum_of_variances():
 def test_a_definition_with_the_familys_own_letter_is_written_out_once(tmp_path):
     derive("dose-response", out=tmp_path)
     text = (tmp_path / "dose-response.md").read_text(encoding="utf-8")
-    assert r"{p}_n = \operatorname{expit}" in text
+    assert r"p_n = \operatorname{expit}" in text
     assert "= p_{n}\n" not in text
     assert "p_{n} =" not in text
