@@ -86,7 +86,9 @@ class Custom(IntegratedFamily):
         if not (high - low).is_infinite and (moving := (high - low).free_symbols):
             key = next(key for key, symbol in symbols.items() if symbol in moving)
             demand = "The support's upper end must be above its lower end"
-            self.constraints = [Constraint(key, "In the support,", high - low, demand)]
+            self.constraints = [
+                Constraint(key, "In the support,", high - low, demand, strict=not self.discrete)
+            ]
         return formulas
 
     def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:

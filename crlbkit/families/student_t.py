@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from crlbkit.core.errors import InputError
 from crlbkit.families.family import Constraint, y
 from crlbkit.families.symmetric_family import SymmetricFamily, mu, scale, u
 
 nu = sp.Symbol("nu", positive=True)
+
+_LEAST_DOF = 0.1  # with which one draw in 1e15 is over 1e150
 
 
 class StudentT(SymmetricFamily):
@@ -32,3 +35,11 @@ class StudentT(SymmetricFamily):
 
     def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
         return parameters["location"] + parameters["scale"] * rng.standard_t(parameters["dof"])
+
+    def can_sample(self, **parameters: Any) -> bool:
+        if (least := parameters["dof"].min()) < _LEAST_DOF:
+            raise InputError(
+                f"With {least:.6g} degrees of freedom, observations are too large for float64 to "
+                f"square, so they cannot be simulated. Use {_LEAST_DOF} or more."
+            )
+        return True

@@ -82,6 +82,10 @@ class Quantiles:
         lost = np.diff(self._edges) * (np.exp(start) < abs(np.spacing(landmark)))
         return float(np.add.reduceat(lost, [0, *self._last[:-1] + 1]).max())
 
+    def cells(self) -> tuple[FloatArray, FloatArray]:
+        """Return the median and the probability of each cell, where there is only one case."""
+        return self((self._edges[:-1] + self._edges[1:]) / 2), np.diff(self._edges)
+
     def __call__(self, chance: Any) -> Any:
         """Return the y below which lies this share of the mass."""
         target = self._case + chance

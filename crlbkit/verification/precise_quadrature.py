@@ -16,13 +16,14 @@ from crlbkit.families.integrated_family import IntegratedFamily
 from crlbkit.numeric.drawing import Quantiles
 from crlbkit.verification.multiprecision import Evaluator, precision
 
-_DIGITS = 80  # of the density, of which a difference leaves fifty
+_DIGITS = 150  # of the density, so that a difference has digits next to a cusp too
 _STEP = "1e-30"
 _QUADRATURE_DIGITS = 30  # so that the nodes come near enough to an end where the density diverges
 _DEGREE = 4  # of the tanh-sinh rule, past which an interval is bisected
 _TOLERANCE = 1e-12  # of an interval, as a share of the whole
 _MOST_INTERVALS, _MOST_TERMS = 100, 20_000
 _MASS_TOLERANCE = 1e-7
+_CLEAR = 1e-3  # of the mass's width: a nearer hint would hide a mark from the rule
 _HINTS = (1e-4, 0.5, 1 - 1e-4)  # the quantiles at which the support is cut
 
 
@@ -52,10 +53,16 @@ def score_covariance(
         if not (isinstance(level, mp.mpf) and -1e4 < level < mp.inf):
             return [mp.zero] * len(pairs)
         factors = [mp.one]
-        for name in (names[place] for place in varying):
-            step = mp.mpf(_STEP) * (abs(base[name]) or 1)
+        for place in varying:
+            name, is_location = names[place], list(family.parameters)[place] == family.location
+            step = mp.mpf(_STEP) * (abs(point if is_location else base[name]) or 1)
             moved = Evaluator({**at, name: base[name] + step}, mp)(family.log_density)
-            factors.append(mp.re(moved - level) / step)
+            slope = (moved - level) / step
+            if not (base[name] or is_location):  # a density that is even in it has the score 0
+                slope = (moved - Evaluator({**at, name: -step}, mp)(family.log_density)) / (
+                    2 * step
+                )
+            factors.append(mp.re(slope))
         return [mp.exp(level) * factors[i] * factors[j] for i, j in pairs]
 
     at = Evaluator(base, mp)
@@ -101,23 +108,32 @@ def _integrated(
     """Integrate between the hints and marks, and bisect wherever mpmath's error is too large."""
     mp, fine = precision(_QUADRATURE_DIGITS), precision(_DIGITS)
     width = hints[2] - hints[0]
-    cuts = sorted({low, high, *(point for point in (*hints, *marks) if low < point < high)})
+    # mpmath estimates errors as if an integral were about 1, so each term is scaled to that.
+    inner = [np.array(terms(hints[0] + width * share)) for share in (0.1, 0.45, 0.9)]
+    usual = np.sum([abs(one) / (one[0] or 1) for one in inner], axis=0)
+    scales = [size or 1 for size in usual]
+    marks = [mark for mark in marks if low <= mark <= high]  # the finite ends are among them
+    clear = [hint for hint in hints if all(abs(hint - m) > _CLEAR * width for m in marks)]
+    cuts = sorted({low, high, *marks, *clear})
+    cuts = sorted({*cuts, *((a + b) / 2 for a, b in pairwise(cuts) if a in marks and b in marks)})
 
     def over(start: Any, end: Any) -> Any:
         """Return the integrals and their errors, in x with ``y = origin + step * x^power``."""
-        from_end = not mp.isfinite(start) or (end == high and mp.isfinite(end))
+        from_end = not mp.isfinite(start) or end in marks
         origin, length = (end, start - end) if from_end else (start, end - start)
         step, reach = (length, 1) if mp.isfinite(length) else (fine.sign(length) * width, mp.inf)
-        power = 2 if origin in (low, high) else 1  # which tames a density that diverges there
+        power = 3 if origin in marks else 1  # which tames a density that diverges there
 
         def integral(place: int) -> Any:
             def integrand(x: Any) -> Any:
                 slope = abs(step) * power * fine.mpf(x) ** (power - 1)
-                return mp.mpf(terms(origin + step * fine.mpf(x) ** power)[place] * slope)
+                return mp.mpf(
+                    terms(origin + step * fine.mpf(x) ** power)[place] * slope / scales[place]
+                )
 
             return mp.quad(integrand, [0, reach], error=True, maxdegree=_DEGREE)
 
-        return np.array([integral(place) for place in range(len(pairs))], dtype=object).T
+        return np.array([integral(place) for place in range(len(pairs))], dtype=object).T * scales
 
     found = {ends: over(*ends) for ends in pairwise(cuts)}
     while len(found) < _MOST_INTERVALS:

@@ -34,6 +34,7 @@ _LEAST_EVENTS = 200  # draws that must carry a mean, for its error to be normal
 _FEW_VALUES = 500  # up to so many different counts, those that are rare are summed, not drawn
 _BEYOND = 300  # how far past the counts that were drawn that sum goes: over all of a quantiser
 _ROUNDING = 1e-6  # of the information: what a product that is the same in every draw may be off by
+_CELL_ERROR = 0.005  # of a sum that takes each cell of the quadrature at its median
 _DEGENERATE = 1e-100  # a margin under which the scores' squares could overflow
 _NEGLIGIBLE = 1e-280  # the probability of a count whose scores' squares could overflow
 _NO_INFORMATION = 1e-50  # what the limit of a 0/0 leaves of an information of 0
@@ -47,15 +48,15 @@ def score_check(evaluator: ModelEvaluator) -> Check:
     family = family_of(evaluator.information.model)
     subject, route = f"{family.name} information", "simulated scores"
     rng, distances = np.random.default_rng(0), []
+    evidence = "the model can be simulated at none of the values tried; give [values]"
     for varying, parameters in _cases(evaluator):
         try:
             distances.append(_Scores(family, varying).distance(parameters, rng))
-        except InputError:  # these parameters cannot be simulated
-            continue
+        except InputError as reason:  # these parameters cannot be simulated
+            evidence = str(reason)
         if len(distances) == _CASES:
             break
     if not distances:
-        evidence = "the model can be simulated at none of the values tried; give [values]"
         return Check(subject, route, "undecided", evidence)
     worst, draws = float(np.max(distances)), _DRAWS * len(distances)
     evidence = f"{worst:.1f} standard errors apart (limit {MAX_Z:g}) in {draws:,} draws"
@@ -111,7 +112,11 @@ def _at_some_steps(
 
 
 def _can_simulate(family: Family, parameters: _Parameters) -> bool:
-    return family.can_sample(**{key: np.array([value]) for key, value in parameters.items()})
+    return family.can_sample(**_as_arrays(parameters))
+
+
+def _as_arrays(parameters: _Parameters) -> dict[str, FloatArray]:
+    return {key: np.array([value]) for key, value in parameters.items()}
 
 
 def _table(
@@ -161,17 +166,25 @@ class _Scores:
             scores = unscaled / sizes[:, None]
             return np.concatenate([scores, scores[first] * scores[second]])
 
-        table, worst = statistics(scores), 0.0
+        table, worst, allowance = statistics(scores), 0.0, _ROUNDING
         if family.discrete and len(drawn) <= _FEW_VALUES:
             rare, chances = self._rare_counts(at, drawn)
             expected -= statistics(self._at(self._scores, at, rare)) @ chances
             table[:, np.isin(drawn, rare)] = 0
             worst = _excess(counts[np.isin(drawn, rare)].sum(), _DRAWS * chances.sum())
+        elif not (family.has_sampler or family.discrete):
+            # A user's density may have its information in outliers that are too rare to be drawn.
+            points, chances = drawing.Quantiles(family, _as_arrays(parameters)).cells()
+            exact = statistics(self._at(self._scores, at, points))
+            outlying = abs(exact).max(axis=0) > _DRAWS / _LEAST_EVENTS
+            expected -= exact[:, outlying] @ chances[outlying]
+            allowance += _CELL_ERROR * abs(exact[:, outlying]) @ chances[outlying]
+            table[:, abs(table).max(axis=0) > _DRAWS / _LEAST_EVENTS] = 0
         mean = table @ counts / _DRAWS
         error = np.sqrt((table - mean[:, None]) ** 2 @ counts) / _DRAWS
         # The mean of a statistic that a few draws dominate has no normal error.
         dominated = (abs(table) @ counts) ** 2 < _LEAST_EVENTS * (table**2 @ counts)
-        distances = abs(mean - expected) / (error + _ROUNDING)
+        distances = abs(mean - expected) / (error + allowance)
         return float(np.max(distances[~dominated], initial=worst))
 
     def _information(self, at: Mapping[str, float]) -> FloatArray:

@@ -179,3 +179,9 @@ def test_verify_agrees_and_can_fail(monkeypatch):
 
 def test_models_that_differ_only_in_the_density_are_told_apart():
     assert repr(custom("-(y - a)^2", "a")) != repr(custom("-(y - a)^4", "a"))
+
+
+def test_verify_decides_at_any_scale():
+    density = "-log(pi*b*(1 + ((y - a)/b)^2))"
+    checks = verify(custom(density, "a", values={"a": 1e9, "b": 2e-9})).checks
+    assert [check.status for check in checks] == ["agrees", "agrees"]

@@ -84,8 +84,9 @@ def test_bad_values_and_too_many_integrals_are_refused():
         bound(rician("a", "a*exp(-n/9)"), a=1, s=1, N=10**6)
 
 
-def test_it_is_verified_and_derived_as_text_alone(tmp_path):
-    model = rician("a s", values={"a": 2, "s": 1})
+@pytest.mark.parametrize("amplitude", [0, 2])
+def test_it_is_verified_and_derived_as_text_alone(amplitude, tmp_path):
+    model = rician("a s", values={"a": amplitude, "s": 1})
     assert [check.status for check in verify(model).checks] == ["agrees", "agrees"]
     files = derive(model, out=tmp_path).files
     assert sorted(file.suffix for file in files) == [".md", ".tex"]

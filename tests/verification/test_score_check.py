@@ -30,6 +30,17 @@ def evaluator_of(name, a=1, b=3):
     return ModelEvaluator(Model(unknown=["a", "b"], family=family, values={"a": a, "b": b}))
 
 
+def make_information_wrong(evaluator, monkeypatch):
+    family = family_of(evaluator.information.model)
+    sources = family.sources
+
+    def wrong(varying):
+        weights, variances = sources(varying)
+        return weights, [variance * sp.Rational(11, 10) for variance in variances]
+
+    monkeypatch.setattr(family, "sources", wrong)
+
+
 @pytest.mark.parametrize("name", TABLES)
 def test_a_right_family_agrees(name):
     assert score_check(evaluator_of(name)).status == "agrees"
@@ -47,14 +58,7 @@ def test_a_sampler_that_is_a_tenth_off_is_caught(name, monkeypatch):
 @pytest.mark.parametrize("name", TABLES)
 def test_an_information_that_is_a_tenth_off_is_caught(name, monkeypatch):
     evaluator = evaluator_of(name)
-    family = family_of(evaluator.information.model)
-    sources = family.sources
-
-    def wrong(varying):
-        weights, variances = sources(varying)
-        return weights, [variance * sp.Rational(11, 10) for variance in variances]
-
-    monkeypatch.setattr(family, "sources", wrong)
+    make_information_wrong(evaluator, monkeypatch)
     assert score_check(evaluator).status == "false"
 
 
@@ -70,3 +74,12 @@ def test_an_information_that_is_a_tenth_off_is_caught(name, monkeypatch):
 )
 def test_rare_events_and_extreme_values_raise_no_false_alarm(name, a, b):
     assert score_check(evaluator_of(name, a, b)).status == "agrees"
+
+
+def test_outliers_too_rare_to_be_drawn_raise_no_false_alarm_and_are_still_checked(monkeypatch):
+    density = "log((1 - w)*exp(-y^2/2) + w*exp(-(y - 9)^2/2)) - log(2*pi)/2"
+    family = {"name": "custom", "log_density": density}
+    evaluator = ModelEvaluator(Model(unknown=["w"], family=family, values={"w": 1e-6}))
+    assert score_check(evaluator).status == "agrees"
+    make_information_wrong(evaluator, monkeypatch)
+    assert score_check(evaluator).status == "false"
