@@ -13,15 +13,22 @@ from rich.console import Console
 from rich.progress import track
 
 from benchmarks.differential.judging import FAULTS, Verdict
-from benchmarks.differential.kinds import KINDS, TOTAL, draw
+from benchmarks.differential.numbering import KINDS, TOTAL, draw
 from benchmarks.differential.running import BUDGETS, CACHE, ROUTES, Outcome, run
 from benchmarks.measuring import show
 
 LEAST_RIGHT = 0.98
 SLOWEST_SHOWN = 8
 
-_OF_BOUND = [v for v in Verdict if v not in (Verdict.NAN, Verdict.WRONG)]
-_OF_EXPORTED = [Verdict.RIGHT, Verdict.NAN, Verdict.REFUSED, Verdict.WRONG, Verdict.CRASH]
+_OF_BOUND = [v for v in Verdict if v not in (Verdict.NAN, Verdict.NO_CODE, Verdict.WRONG)]
+_OF_EXPORTED = [
+    Verdict.RIGHT,
+    Verdict.NAN,
+    Verdict.NO_CODE,
+    Verdict.REFUSED,
+    Verdict.WRONG,
+    Verdict.CRASH,
+]
 
 
 def case_numbers(text: str) -> list[int]:

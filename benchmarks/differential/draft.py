@@ -26,6 +26,8 @@ class Draft:
     and never depends on a value. Values are drawn from ``rng``, which is seeded by the case's.
     """
 
+    case_type = Case
+
     def __init__(self, number: int, turn: int) -> None:
         self.form = random.Random(f"model {number // CASES_PER_MODEL}")
         self.rng = random.Random(f"case {number}")
@@ -109,7 +111,7 @@ class Draft:
             name = self.form.choice(unknown)
             std = (abs(self.values[name]) or 1) * self.power(-4, 3)
             fields["prior_std"] = {name: self.known("prior", rounded(std, 3))}
-        case = Case(unknown, self.values, means, **fields)
+        case = self.case_type(unknown, self.values, means, **fields)
         return replace(case, values={k: v for k, v in self.values.items() if k in case.names})
 
     def _quantity(self, unknown: list[str]) -> Formula:

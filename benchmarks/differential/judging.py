@@ -17,6 +17,7 @@ class Verdict(StrEnum):
     WARNED = "warned truly"
     NO_NUMBER = "no number"
     NAN = "NaN"
+    NO_CODE = "no code, with a reason"
     REFUSED = "refused"
     SILENT = "WRONG IN SILENCE"
     FALSE_ACCURACY = "STATED ACCURACY FALSE"

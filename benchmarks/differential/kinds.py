@@ -1,7 +1,7 @@
 """The kinds of case, and the case that belongs to each number.
 
-To add a kind, write a function from a `Draft` to a `Case` and list it in `KINDS`. A new family
-also needs its Fisher information in `reference.FAMILIES`.
+A kind is a function from a `Draft` to a `Case`. A change to `KINDS` renumbers the cases, so add
+kinds at the end of `experiments.kinds`.
 """
 
 import math
@@ -33,7 +33,8 @@ Kind = Callable[[Draft], Case]
 T = TypeVar("T")
 
 
-def _white_noise(d: Draft, family: str = "gaussian", scale: float = 1.0) -> dict[str, Any]:
+def white_noise(d: Draft, family: str = "gaussian", scale: float = 1.0) -> dict[str, Any]:
+    """Return the keys of a case for independent noise of one level."""
     if family == "poisson":
         return {"family": family}
     return {"family": family, "variance": d.either("sigma", scale * d.power(-3, 1)) ** 2}
@@ -45,7 +46,7 @@ def _composed(family: str) -> Kind:
         if d.form.random() < 0.3:
             d.choose_interval(-3, 1)
         scale = d.power(-1, 5) if family == "poisson" else 1.0
-        return d.finish(signal(d, family, scale, most=3), **_white_noise(d, family))
+        return d.finish(signal(d, family, scale, most=3), **white_noise(d, family))
 
     return kind
 
@@ -76,7 +77,7 @@ def scales(d: Draft) -> Case:
     d.choose_interval(-12, 12)
     family = d.form.choice(list(terms.TERMS))
     mean = total([signal(d, family, d.power(-12, 12), most=1) for _ in range(d.form.randint(1, 2))])
-    return d.finish(mean, **_white_noise(d, family, d.power(-12, 12)))
+    return d.finish(mean, **white_noise(d, family, d.power(-12, 12)))
 
 
 def _correlated_size(d: Draft) -> None:
@@ -128,7 +129,7 @@ def _offset_polynomial(d: Draft) -> Case:
         return total([first, second * t, *(c * t**k for k, c in enumerate(others, start=2))])
 
     within = d.known("T", start + d.between(0, 1) * d.duration)
-    return d.finish(polynomial(time), quantities={"Q": polynomial(within)}, **_white_noise(d))
+    return d.finish(polynomial(time), quantities={"Q": polynomial(within)}, **white_noise(d))
 
 
 def _offset_tone(d: Draft) -> Case:
@@ -140,8 +141,8 @@ def _offset_tone(d: Draft) -> Case:
     angle = 2 * pi * cycles + d.form.choice([d.unknown, d.known])("p", d.between(-3, 3))
     amplitude = d.either("A", d.power(-1, 1))
     if d.form.random() < 0.3:
-        return d.finish(amplitude * exp(j * angle), **_white_noise(d, "complex-gaussian"))
-    return d.finish(amplitude * cos(angle), **_white_noise(d))
+        return d.finish(amplitude * exp(j * angle), **white_noise(d, "complex-gaussian"))
+    return d.finish(amplitude * cos(angle), **white_noise(d))
 
 
 def _offset_pulse(d: Draft) -> Case:
@@ -150,7 +151,7 @@ def _offset_pulse(d: Draft) -> Case:
     distance = (time - centre) / d.either("w", d.between(0.1, 0.4) * d.duration)
     shape = d.form.choice([exp(-(distance**2) / 2), 1 / (1 + distance**2), exp(-distance)])
     mean = d.either("A", d.power(0, 3)) * shape + d.either("b", d.power(-1, 9))
-    return d.finish(mean, **_white_noise(d, d.form.choice(["gaussian", "poisson"])))
+    return d.finish(mean, **white_noise(d, d.form.choice(["gaussian", "poisson"])))
 
 
 def _offset_slow(d: Draft) -> Case:
@@ -162,14 +163,14 @@ def _offset_slow(d: Draft) -> Case:
     ]
     shape = d.form.choice(shapes)
     mean = d.unknown("a", d.between(-2, 2)) + d.unknown("b", d.between(0.5, 2)) * shape(time)
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _close_rates(d: Draft) -> Case:
     rate = rounded(d.power(-0.5, 0.7) / d.size, 3)
     rates = d.unknown("k", rate), d.form.choice([d.unknown, d.known])("k", _beside(d, rate))
     mean = total([d.either("A", d.power(0, 2)) * exp(-k * n) for k in rates])
-    return d.finish(mean, **_white_noise(d, d.form.choice(["gaussian", "poisson"])))
+    return d.finish(mean, **white_noise(d, d.form.choice(["gaussian", "poisson"])))
 
 
 def _close_frequencies(d: Draft) -> Case:
@@ -180,7 +181,7 @@ def _close_frequencies(d: Draft) -> Case:
         angle = 2 * pi * d.unknown("f", frequency) * n
         wave = cos(angle) if family == "gaussian" else exp(j * angle)
         tones.append(d.either("A", d.power(-1, 1)) * wave)
-    return d.finish(total(tones), **_white_noise(d, family))
+    return d.finish(total(tones), **white_noise(d, family))
 
 
 def _ratio_near_one(d: Draft) -> Case:
@@ -188,7 +189,7 @@ def _ratio_near_one(d: Draft) -> Case:
     mean = d.unknown("A", d.power(-1, 1)) * ratio**n
     if d.form.random() < 0.7:
         mean += d.either("c", d.between(-2, 2))
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _tone_near_edge(d: Draft) -> Case:
@@ -198,7 +199,7 @@ def _tone_near_edge(d: Draft) -> Case:
     mean = d.unknown("A", d.power(-1, 1)) * cos(angle)
     if d.form.random() < 0.3:
         mean += d.either("c", d.between(-2, 2))
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _absorption(d: Draft, equal: bool = False) -> Case:
@@ -207,7 +208,7 @@ def _absorption(d: Draft, equal: bool = False) -> Case:
     ka = d.unknown("ka", rate if equal else _beside(d, rate))
     ke, volume = d.either("ke", rate), d.either("V", d.power(0, 2))
     mean = 100 * ka / (volume * (ka - ke)) * (exp(-ke * n) - exp(-ka * n))
-    return d.finish(mean, limit_in="ka" if equal else None, **_white_noise(d))
+    return d.finish(mean, limit_in="ka" if equal else None, **white_noise(d))
 
 
 def _beside(d: Draft, value: float) -> float:
@@ -222,7 +223,7 @@ def _redundant(d: Draft) -> Case:
     if d.form.random() < 0.3:
         d.values["N"] = min(d.size, 33)
         return d.finish(mean, covariance=_covariance(d, 1), quantities={"Q": seen})
-    return d.finish(mean, quantities={"Q": seen}, **_white_noise(d))
+    return d.finish(mean, quantities={"Q": seen}, **white_noise(d))
 
 
 def _equal_rates(d: Draft) -> Case:
@@ -235,39 +236,39 @@ def _equal_rates(d: Draft) -> Case:
     rate = d.between(0.05, 0.45)
     a, b = d.unknown("A", d.power(-1, 1)), d.unknown("B", d.power(-1, 1))
     mean = a * shape(d.either("k", rate)) + b * shape(d.either("k", rate))
-    return d.finish(mean, quantities={"Q": a + b}, **_white_noise(d))
+    return d.finish(mean, quantities={"Q": a + b}, **white_noise(d))
 
 
 def _tone_at_edge(d: Draft) -> Case:
     frequency = d.unknown("f", d.rng.choice([0, 0.5, 0.5, 1]))
     phase = d.either("p", d.rng.choice([0, d.between(-3, 3)]))
     mean = d.unknown("A", d.power(-1, 1)) * cos(2 * pi * frequency * n + phase)
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _absent_term(d: Draft) -> Case:
     """An amplitude of 0, which hides its term's other parameters."""
     mean = d.unknown("B", 0) * exp(-d.unknown("kB", d.power(-2, 0)) * n) + signal(d, most=1)
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _ratio_one(d: Draft) -> Case:
     mean = d.unknown("A", d.power(-1, 1)) * d.unknown("r", 1) ** n + d.unknown("c", d.between(1, 2))
-    return d.finish(mean, **_white_noise(d))
+    return d.finish(mean, **white_noise(d))
 
 
 def _sinc(d: Draft) -> Case:
     delay = d.unknown("tau", d.rng.randrange(d.size))
     x = pi * d.either("B", d.between(0.1, 0.9)) * (n - delay)
     shape = d.form.choice([sin(x) / x, (sin(x) / x) ** 2, (1 - cos(x)) / x**2])
-    return d.finish(d.either("A", d.power(-1, 1)) * shape, limit_in="tau", **_white_noise(d))
+    return d.finish(d.either("A", d.power(-1, 1)) * shape, limit_in="tau", **white_noise(d))
 
 
 def _rate_zero(d: Draft) -> Case:
     k = d.unknown("k", 0)
     shape = d.form.choice([(1 - exp(-k * n)) / k, ((n + 1) ** k - 1) / k, log(1 + k * n) / k])
     mean = d.either("A", d.power(-1, 1)) * shape + d.either("c", d.between(-2, 2))
-    return d.finish(mean, limit_in="k", **_white_noise(d))
+    return d.finish(mean, limit_in="k", **white_noise(d))
 
 
 def _poisson_null(d: Draft) -> Case:
@@ -324,7 +325,7 @@ def _redundant_line(d: Draft) -> Case:
     """A singular model without functions, whose reference is cheap even at 640 digits."""
     slope = d.unknown("a", d.power(-3, 3)) * d.unknown("b", d.power(-1, 1))
     mean = d.unknown("c", d.between(-2, 2)) + slope * n / (n + d.known("w", d.power(0, 4)))
-    return d.finish(mean, quantities={"Q": slope}, **_white_noise(d))
+    return d.finish(mean, quantities={"Q": slope}, **white_noise(d))
 
 
 def long_record(d: Draft) -> Case:

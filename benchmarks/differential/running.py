@@ -19,6 +19,8 @@ from joblib import Parallel, delayed
 
 import crlbkit
 from benchmarks.differential.case import Case
+from benchmarks.differential.experiments import reference as experiments
+from benchmarks.differential.experiments.case import Experiment
 from benchmarks.differential.judging import Verdict, judge_bound, judge_exported
 from benchmarks.differential.reference import cached_reference
 from crlbkit.bounds import ball_budget
@@ -35,6 +37,9 @@ no ball arithmetic left, so that float64 must state its accuracy or give no numb
 """
 ROUTES = (*BUDGETS, "python", "c")
 CACHE = Path(__file__).parents[2] / ".differential_cache"
+
+_C_INPUT = re.compile(r"(?:double |const double \*)(\w+)")
+_NO_CODE = re.compile(r"No stand-alone code is written: .+")
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,10 @@ class Outcome:
 
 
 class Subject:
-    """One model in crlbkit's hands. Each route is prepared when it is first used."""
+    """One model in crlbkit's hands. Each route is prepared when it is first used.
+
+    Code is exported once, with the first case's data, and is then given each case's own.
+    """
 
     def __init__(self, arguments: Mapping[str, Any], folder: Path, with_c: bool) -> None:
         self._arguments, self._folder = arguments, folder
@@ -66,9 +74,12 @@ class Subject:
         try:
             if route in BUDGETS:
                 with patch.dict(vars(ball_budget), BUDGETS[route]):
-                    result = crlbkit.bound(self._model, case.values)
+                    model = crlbkit.Model(**case.arguments) if case.data else self._model
+                    result = crlbkit.bound(model, case.given)
                 answer = "\n".join([str(result.variance), *result.warnings])
                 return judge_bound(result.variance, result.warnings, truth), answer
+            if ".py" not in self._files and (reason := _NO_CODE.search(str(self._derivation))):
+                return Verdict.NO_CODE, reason.group()
             found = self._in_c(case) if route == "c" else self._in_python(case)
             return judge_exported(found, truth), str(found)
         except crlbkit.InputError as error:
@@ -81,9 +92,12 @@ class Subject:
         return crlbkit.Model(**self._arguments)
 
     @cached_property
+    def _derivation(self) -> Any:
+        return crlbkit.derive(self._model, out=self._folder, languages=self._languages)
+
+    @cached_property
     def _files(self) -> dict[str, Path]:
-        derivation = crlbkit.derive(self._model, out=self._folder, languages=self._languages)
-        return {file.suffix: file for file in derivation.files}
+        return {file.suffix: file for file in self._derivation.files}
 
     @cached_property
     def _python_function(self) -> Any:
@@ -99,7 +113,7 @@ class Subject:
         if compiled.returncode:
             raise RuntimeError(compiled.stderr)
         signature = re.findall(r"int model_bounds\(([^)]*)\)", source.read_text("utf-8"))[-1]
-        return ctypes.CDLL(str(library)).model_bounds, re.findall(r"double (\w+)", signature)
+        return ctypes.CDLL(str(library)).model_bounds, _C_INPUT.findall(signature)
 
     def _in_python(self, case: Case) -> dict[str, float]:
         names = inspect.signature(self._python_function).parameters
@@ -108,25 +122,39 @@ class Subject:
 
     def _in_c(self, case: Case) -> dict[str, float]:
         function, names = self._c_function
-        targets = [*case.unknown, *case.quantities]
+        targets = [*case.unknown, *case.quantities, *case.totals]
         out = (ctypes.c_double * len(targets))()
-        function(*map(ctypes.c_double, _in_order(case, names)), out)
+        function(*map(_for_c, _in_order(case, names)), out)
         return dict(zip(targets, out, strict=True))
 
 
-def _in_order(case: Case, names: Iterable[str]) -> list[float]:
+def _in_order(case: Case, names: Iterable[str]) -> list[Any]:
     """Return the arguments of exported code, where a reserved name has an underscore added."""
-    return [case.values[name.rstrip("_")] for name in names]
+    given = {**case.values, **case.data}
+    return [given[name.rstrip("_")] for name in names]
+
+
+def _for_c(argument: float | Sequence[float]) -> Any:
+    if isinstance(argument, Sequence):
+        return (ctypes.c_double * len(argument))(*argument)
+    return ctypes.c_double(argument)
+
+
+def true_variances(case: Case, cache: Path) -> dict[str, float]:
+    """Return the reference that suits the case."""
+    if isinstance(case, Experiment):
+        return experiments.cached_reference(case, cache)
+    return cached_reference(case, cache)
 
 
 def run_model(cases: Sequence[Case], routes: Sequence[str], cache: Path) -> list[Outcome]:
     """Judge cases that share one model."""
     outcomes = []
     with tempfile.TemporaryDirectory() as folder:
-        subject = Subject(cases[0].model, Path(folder), with_c="c" in routes)
+        subject = Subject(cases[0].arguments, Path(folder), with_c="c" in routes)
         for case in cases:
             try:
-                truth = cached_reference(case, cache)
+                truth = true_variances(case, cache)
             except ArithmeticError as error:
                 error.add_note(f"The reference failed on case {case.number}:\n{case}")
                 raise
