@@ -39,12 +39,14 @@ class FormulaProvider(ModelProvider):
 
     def checks(self) -> "Iterator[Check]":
         """Check the derived Fisher matrix and the family's information, and then each claim."""
+        from crlbkit.verification.checks import jointly
         from crlbkit.verification.claims import check_claim
         from crlbkit.verification.model_checks import fisher_check
         from crlbkit.verification.score_check import score_check
 
-        yield fisher_check(model_evaluator(self._model, ()))
-        yield score_check(model_evaluator(self._model, ()))
+        # One check by two routes, since programs count on claim k being the check at place k.
+        evaluator = model_evaluator(self._model, ())
+        yield jointly(fisher_check(evaluator), score_check(evaluator))
         for place, claim in enumerate(self._claims, start=1):
             try:
                 yield check_claim(self.evaluator(claim.known), claim)

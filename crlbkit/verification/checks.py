@@ -93,3 +93,11 @@ def as_expected(subject: str, route: str, draws: ArrayLike, expected: ArrayLike)
     worst = float(np.max(abs(sample.mean(axis=-1) - expected) / sample.std(axis=-1)) * count**0.5)
     evidence = f"{worst:.1f} standard errors apart (limit {MAX_Z:g}) in {count:,} draws"
     return Check(subject, route, "agrees" if worst <= MAX_Z else "false", evidence)
+
+
+def jointly(first: Check, second: Check) -> Check:
+    """Return two checks of one formula as one, with the worse outcome and the evidence of both."""
+    worst_first: list[Status] = ["false", "undecided", "erratum", "agrees", "proved"]
+    status = min(first.status, second.status, key=worst_first.index)
+    routes, evidence = f"{first.route}; {second.route}", f"{first.evidence}; {second.evidence}"
+    return Check(first.subject, routes, status, evidence)

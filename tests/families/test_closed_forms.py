@@ -182,6 +182,6 @@ def test_a_wrong_table_is_refused(name, keys, message):
 @pytest.mark.parametrize("model", [LAPLACE, STUDENT, VON_MISES, GAMMA, TWO_BITS])
 def test_a_pickled_model_is_verified_and_derived(model, tmp_path):
     copy = pickle.loads(pickle.dumps(model))
-    assert [check.status for check in verify(copy).checks] == ["agrees", "agrees"]
+    assert [check.status for check in verify(copy).checks] == ["agrees"]
     text = next(file for file in derive(copy, out=tmp_path).files if file.suffix == ".md")
     assert r"\log p(y)" in text.read_text(encoding="utf-8")

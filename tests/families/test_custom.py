@@ -171,7 +171,7 @@ def test_a_density_that_float64_cannot_draw_from_is_refused():
 def test_verify_agrees_and_can_fail(monkeypatch):
     model = custom("log(a) - a*y", "a", support=POSITIVE, values={"a": 3})
     for one in (model, POISSON):
-        assert [check.status for check in verify(one).checks] == ["agrees", "agrees"]
+        assert [check.status for check in verify(one).checks] == ["agrees"]
     right = precise_information.score_covariance
     monkeypatch.setattr(precise_information, "score_covariance", lambda *a: 1.0001 * right(*a))
     assert verify(model).checks[0].status == "false"
@@ -184,4 +184,4 @@ def test_models_that_differ_only_in_the_density_are_told_apart():
 def test_verify_decides_at_any_scale():
     density = "-log(pi*b*(1 + ((y - a)/b)^2))"
     checks = verify(custom(density, "a", values={"a": 1e9, "b": 2e-9})).checks
-    assert [check.status for check in checks] == ["agrees", "agrees"]
+    assert [check.status for check in checks] == ["agrees"]

@@ -87,7 +87,7 @@ def test_bad_values_and_too_many_integrals_are_refused():
 @pytest.mark.parametrize("amplitude", [0, 2])
 def test_it_is_verified_and_derived_as_text_alone(amplitude, tmp_path):
     model = rician("a s", values={"a": amplitude, "s": 1})
-    assert [check.status for check in verify(model).checks] == ["agrees", "agrees"]
+    assert [check.status for check in verify(model).checks] == ["agrees"]
     files = derive(model, out=tmp_path).files
     assert sorted(file.suffix for file in files) == [".md", ".tex"]
     assert "by quadrature" in files[0].read_text(encoding="utf-8")

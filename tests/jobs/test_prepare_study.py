@@ -52,6 +52,4 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, changes, me
 def test_the_model_that_is_verified_is_the_one_beside_the_study(tmp_path):
     (tmp_path / "mine").write_text('unknown = ["A"]\nmean = "A"\nvariance = 1\n[values]\nA = 1')
     (tmp_path / "s.toml").write_text('model = "mine"\n[values]\nN = 5')
-    assert [c.status for c in open_study(tmp_path / "s.toml").provider.study_checks()] == [
-        "agrees"
-    ] * 2
+    assert [c.status for c in open_study(tmp_path / "s.toml").provider.study_checks()] == ["agrees"]

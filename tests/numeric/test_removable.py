@@ -194,7 +194,7 @@ def test_a_limit_in_the_step_leaves_jumps_and_signs_where_they_are():
 def test_verify_takes_the_same_limit(model, monkeypatch):
     only_at_the_singular_point = [{**model.values, "N": 12.0}]
     monkeypatch.setattr(model_checks, "probes", lambda *_, **__: only_at_the_singular_point)
-    check, _ = verify(model).checks
+    (check,) = verify(model).checks
     assert check.status == "agrees"
 
 

@@ -25,7 +25,7 @@ def test_claims_in_a_file(tmp_path, cli):
         catalogue()["exponential-decay"].read_text() + "".join(f"[[claims]]\n{c}\n" for c in claims)
     )
     outcome = cli("verify", path, "--json")
-    checks = json.loads(outcome.out)["checks"][3:]
+    checks = json.loads(outcome.out)["checks"][2:]
     assert outcome.code == 1
     assert [check["status"] for check in checks] == list(claims.values())
     assert checks[-1]["evidence"].startswith("at N=10 A=1 r=0.9 sigma=1")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from crlbkit import Model
+from crlbkit import Model, verify
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.numeric import drawing
 from crlbkit.symbolic.model import family_of
@@ -83,3 +83,11 @@ def test_outliers_too_rare_to_be_drawn_raise_no_false_alarm_and_are_still_checke
     assert score_check(evaluator).status == "agrees"
     make_information_wrong(evaluator, monkeypatch)
     assert score_check(evaluator).status == "false"
+
+
+def test_verify_fails_on_the_scores_alone_and_keeps_each_claim_in_its_place(monkeypatch):
+    sampler = drawing.sampler
+    monkeypatch.setattr(drawing, "sampler", lambda f, p: sampler(f, p | {"mean": 1.1 * p["mean"]}))
+    first, *claims = verify("poisson-decay").checks
+    assert (first.status, first.route) == ("false", "finite differences; simulated scores")
+    assert [claim.status for claim in claims] == ["proved"]
