@@ -31,7 +31,8 @@ phi = { uniform = [-3, 3] }
 [sweep]
 N = [64, 256]
 """
-# It notes each call, and while the file `gate` exists it stalls from the 120th on.
+# It notes each call, and while the file `gate` exists it stalls from the 120th on. A worker first
+# ends a block of its own: if a slow one held back the first block, nothing would be stored.
 MINE = """
 import os, time
 from pathlib import Path
@@ -42,7 +43,9 @@ def estimate(y, known):
     log = Path(LOG)
     with log.open("a") as file:
         file.write(f"{os.getpid():9}\\n")
-    while log.with_name("gate").exists() and log.stat().st_size >= 1200:
+    callers = log.read_text().split()
+    is_late = len(callers) >= 120 and callers.count(str(os.getpid())) > 30
+    while is_late and log.with_name("gate").exists():
         time.sleep(0.02)
     spectrum = np.fft.rfft(y, PADDING * len(y))
     peak = abs(spectrum).argmax()
