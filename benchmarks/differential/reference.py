@@ -34,9 +34,14 @@ Block = tuple[Any, list[Any]]
 
 def reference(case: Case) -> dict[str, float]:
     """Return the variance bound of each unknown and quantity, or inf where there is none."""
-    last = _variances(case, DIGITS[0])
+    return settled(_variances, case)
+
+
+def settled(variances: Callable[[Any, int], dict[str, float]], case: Case) -> dict[str, float]:
+    """Compute the variances with more and more digits, until two results in a row agree."""
+    last = variances(case, DIGITS[0])
     for digits in DIGITS[1:]:
-        found = _variances(case, digits)
+        found = variances(case, digits)
         if all(math.isclose(found[name], last[name], rel_tol=AGREEMENT) for name in found):
             return found
         last = found
@@ -44,11 +49,18 @@ def reference(case: Case) -> dict[str, float]:
 
 
 def cached_reference(case: Case, folder: Path) -> dict[str, float]:
-    """Return the reference, stored under a hash of the case and of the code that computes it."""
-    key = hashlib.sha256(f"{_source()}{case}{case.limit_in}".encode()).hexdigest()
+    """Return the reference, computing it only if ``folder`` does not have it."""
+    return cached(reference, _source(), case, folder)
+
+
+def cached(
+    compute: Callable[[Any], dict[str, float]], source: str, case: Case, folder: Path
+) -> dict[str, float]:
+    """Return a reference, stored under a hash of the case and of the code that computes it."""
+    key = hashlib.sha256(f"{source}{case}{case.limit_in}".encode()).hexdigest()
     path = folder / f"{key}.json"
     if not path.exists():
-        text = json.dumps(reference(case))
+        text = json.dumps(compute(case))
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
             draft.write(text)

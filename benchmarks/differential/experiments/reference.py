@@ -3,10 +3,6 @@
 Nothing here uses crlbkit, SymPy or python-flint.
 """
 
-import hashlib
-import json
-import math
-import tempfile
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import pairwise
@@ -22,7 +18,7 @@ from benchmarks.differential.experiments.case import Experiment
 from benchmarks.differential.experiments.formulas import DataEvaluator
 from benchmarks.differential.experiments.information import information
 from benchmarks.differential.formulas import Formula, erfc, number, sqrt
-from benchmarks.differential.reference import AGREEMENT, DIGITS, Block
+from benchmarks.differential.reference import Block
 
 LONGEST_DENSE = 64  # past it, [noise] is whitened in O(N), and its levels must be known
 
@@ -31,26 +27,13 @@ _OWN_SOURCES = ("reference", "formulas", "densities", "information", "processes"
 
 def reference(case: Experiment) -> dict[str, float]:
     """Return the variance bound of each unknown, quantity and total, or inf where there is none."""
-    last = _variances(case, DIGITS[0])
-    for digits in DIGITS[1:]:
-        found = _variances(case, digits)
-        if all(math.isclose(found[name], last[name], rel_tol=AGREEMENT) for name in found):
-            return found | {k: sum(found[p] for p in parts) for k, parts in case.totals.items()}
-        last = found
-    raise ArithmeticError(f"The reference has not settled at {DIGITS[-1]} digits for\n{case}")
+    found = plain.settled(_variances, case)
+    return found | {name: sum(found[p] for p in parts) for name, parts in case.totals.items()}
 
 
 def cached_reference(case: Experiment, folder: Path) -> dict[str, float]:
-    """Return the reference, stored under a hash of the case and of the code that computes it."""
-    key = hashlib.sha256(f"{_source()}{case}{case.limit_in}".encode()).hexdigest()
-    path = folder / f"{key}.json"
-    if not path.exists():
-        text = json.dumps(reference(case))
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
-            draft.write(text)
-        Path(draft.name).replace(path)
-    return dict(json.loads(path.read_text()))
+    """Return the reference, computing it only if ``folder`` does not have it."""
+    return plain.cached(reference, _source(), case, folder)
 
 
 @cache
