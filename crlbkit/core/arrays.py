@@ -20,6 +20,11 @@ UNDERFLOW = 2.0**-1022
 """The smallest float64 with all its digits, and so a bound on what is lost below it."""
 
 
+def wrapped(angles: FloatArray, turn: float) -> FloatArray:
+    """Return angles less their whole turns, so from minus half a turn to plus half a turn."""
+    return angles - turn * np.rint(angles / turn)
+
+
 def propagated(gradients: FloatArray, covariance: ArrayLike) -> FloatArray:
     """Return the standard errors of the functions whose gradients are the rows.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from crlbkit.core.arrays import wrapped
 from crlbkit.families.exponential_family import ExponentialFamily
 from crlbkit.families.family import Constraint, y
 
@@ -28,11 +29,7 @@ class VonMises(ExponentialFamily):
 
     def sample(self, rng: np.random.Generator, **parameters: Any) -> Any:
         noise = rng.vonmises(0.0, parameters["concentration"])
-        return _wrapped(parameters["location"] + noise)
+        return wrapped(parameters["location"] + noise, 2 * np.pi)
 
     def centre(self, **parameters: Any) -> Any:
-        return _wrapped(parameters["location"])
-
-
-def _wrapped(angle: Any) -> Any:
-    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+        return wrapped(parameters["location"], 2 * np.pi)

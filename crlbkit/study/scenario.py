@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crlbkit.bounds.evaluator import BoundEvaluator, Points
-from crlbkit.core.arrays import FloatArray
+from crlbkit.core.arrays import FloatArray, wrapped
 from crlbkit.core.units import full_turn
 from crlbkit.study.case import Case
 from crlbkit.study.named_bound import CRAMER_RAO, NamedBound
@@ -66,7 +66,7 @@ class Scenario(ABC):
         errors = estimates - truth
         for q, name in enumerate(self.quantities):
             if turn := full_turn(self.units.get(name, "")):
-                errors[..., q] -= turn * np.rint(errors[..., q] / turn)
+                errors[..., q] = wrapped(errors[..., q], turn)
         for name, parts in self.totals.items():
             of_parts = errors[..., [self.quantities.index(part) for part in parts]]
             errors[..., self.quantities.index(name)] = np.sqrt((of_parts**2).sum(axis=-1))

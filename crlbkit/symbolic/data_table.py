@@ -18,6 +18,7 @@ from crlbkit.recording.layout import AmbiguousCommaError
 from crlbkit.recording.opening import open_sheet
 from crlbkit.recording.sheet import MAX_ROWS, Column, Sheet
 from crlbkit.recording.text import NotANumberError
+from crlbkit.symbolic.steps import RESERVED
 
 Data: TypeAlias = "str | Path | Mapping[str, Any]"
 
@@ -72,7 +73,7 @@ def _from_lists(lists: Mapping[str, Any]) -> DataTable:
     columns: dict[str, TableColumn] = {}
     lengths = {}
     for name, listed in lists.items():
-        if not is_name(name) or spell(name) in ("n", "N", "pi", *columns):
+        if not is_name(name) or spell(name) in (*RESERVED, *columns):
             raise InputError(f"data: {name!r} cannot name a column. Choose another name.")
         if isinstance(listed, str | Mapping) or not hasattr(listed, "__len__"):
             raise InputError(f"data.{name} must be a list. A single value goes under [values].")

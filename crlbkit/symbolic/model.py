@@ -127,7 +127,11 @@ class Model:
                 raise InputError(f"{key} is given twice, beside [family] and under it. Keep one.")
         correlated = keys["covariance"] is not None or keys["noise"] is not None
         if keys["noise"] is not None:
-            rules.check_beside_noise(self._family, written, keys["covariance"])
+            rules.check_beside_noise(
+                self._family,
+                len(_listed(written.get("mean"))),
+                has_other_noise="variance" in written or keys["covariance"] is not None,
+            )
         self._parameters = self._read_parameters(written, correlated=correlated)
         self.mean = self._parameters.get("mean", ())
         self.variance = self._parameters.get("variance", ())

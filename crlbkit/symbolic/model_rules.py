@@ -1,7 +1,6 @@
 """What a model must satisfy, whatever its values, for a Cramér–Rao bound to be defined."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -18,20 +17,19 @@ MAX_UNKNOWNS = 64
 MAX_FORMULAS = 64
 
 
-def check_beside_noise(family: Family, parameters: Mapping[str, Any], covariance: object) -> None:
+def check_beside_noise(family: Family, means: int, *, has_other_noise: bool) -> None:
     """Refuse a family, a variance or a list of means that ``[noise]`` cannot go with."""
     if family.covariance_replaces is None:
         raise InputError(
             f"[noise] is a sum of Gaussian processes, and the family is {family.name}. "
             "Remove one of the two."
         )
-    if "variance" in parameters or covariance is not None:
+    if has_other_noise:
         raise InputError(
             "[noise] takes the place of a variance or a covariance. Keep one; a variance "
             "can go under [noise] as white."
         )
-    mean = parameters.get("mean")
-    if isinstance(mean, list | tuple | sp.MatrixBase) and len(mean) > 1:
+    if means > 1:
         raise InputError("[noise] goes with one observation a step. Give one mean.")
 
 

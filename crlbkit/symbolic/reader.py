@@ -21,7 +21,7 @@ from crlbkit.symbolic.number_limits import check_size
 from crlbkit.symbolic.parser import parse
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.sizes import nodes
-from crlbkit.symbolic.steps import AS_REAL, N, keeping_limits, m, n
+from crlbkit.symbolic.steps import AS_REAL, RESERVED, N, keeping_limits, m, n
 
 Formula: TypeAlias = "str | float | sp.Expr"
 
@@ -71,7 +71,7 @@ class FormulaReader:
             raise InputError(f"A model may have {MAX_DEFINITIONS} definitions. Remove some.")
         for label, formula in definitions.items():
             name = spell(str(label))
-            if not is_name(name) or name in ("n", "N", "pi", *self.definitions):
+            if not is_name(name) or name in (*RESERVED, *self.definitions):
                 raise InputError(f"define: {label!r} cannot name a formula. Choose another name.")
             if self._has_column(name) or name in self._quantities:
                 raise InputError(f"define: '{label}' is a column or a quantity too. Rename one.")
@@ -95,7 +95,7 @@ class FormulaReader:
         if self._closed:
             known = [symbol.name for symbol in self.symbols.values()]
             return self.symbols[spell(resolve(name, known, "the model has no value"))]
-        if not is_name(name) or key in ("n", "N", "pi"):
+        if not is_name(name) or key in RESERVED:
             raise InputError(f"{where}: {name!r} cannot name a parameter. Choose another name.")
         if key in self.definitions or self._has_column(key):
             raise InputError(f"{where}: '{name}' is a definition or a column too. Rename one.")

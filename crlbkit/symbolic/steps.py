@@ -5,6 +5,9 @@ import sympy as sp
 n, m = sp.symbols("n m", integer=True, nonnegative=True)
 N = sp.Symbol("N", positive=True)
 
+RESERVED = ("n", "N", "pi")
+"""Names that every formula has, and that no parameter, definition or column may take."""
+
 AS_REAL = {step: sp.Dummy(step.name, nonnegative=True) for step in (n, m)}
 """For each step, a stand-in that SymPy does not know to be whole."""
 
