@@ -24,6 +24,7 @@ class SawtoothScenario(Scenario):
     """Round-trip times. An estimator gets the record and the amplitude as a function of β."""
 
     bounds = (CRAMER_RAO, UNWRAPPED)
+    unknown = link.QUANTITIES
 
     def __init__(self, known: Sequence[str]) -> None:
         if known:

@@ -8,6 +8,7 @@ import numpy as np
 
 from crlbkit.bounds.evaluator import Points
 from crlbkit.bounds.values import check_samples
+from crlbkit.clocksync import link
 from crlbkit.clocksync.bounds.unwrapped_bound import UnwrappedEvaluator
 from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.symbolic.line_model import LINE
@@ -23,6 +24,7 @@ class UnwrappedScenario(Scenario):
     """The link's line. An estimator is one for `slope-noise-line`."""
 
     has_own_ml = True
+    unknown = link.QUANTITIES
 
     def __init__(self, known: Sequence[str]) -> None:
         if known:

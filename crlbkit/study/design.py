@@ -14,8 +14,9 @@ from crlbkit.core.names import listing, resolve
 from crlbkit.core.ranges import spaced
 from crlbkit.core.schema import validate
 from crlbkit.core.units import parse_value, unit_of
+from crlbkit.study.draws import Draw, read_draw
 from crlbkit.study.scenario import Scenario
-from crlbkit.study.spec import DrawSpec, RangeSpec, StudySpec
+from crlbkit.study.spec import RangeSpec, StudySpec
 
 MAX_POINTS = 2500
 
@@ -23,30 +24,6 @@ MAX_POINTS = 2500
 # less in messages. Both numbers fix the order of the sums, and so the last bits of every result.
 _MAX_BATCH_TRIALS = 25
 _MAX_BATCH_SAMPLES = 250_000
-
-
-@dataclass(frozen=True)
-class Draw:
-    """A distribution: ``kind`` with its two numbers, and perhaps a random sign."""
-
-    kind: str
-    first: float
-    second: float
-    random_sign: bool
-
-    def sample(self, rng: np.random.Generator) -> float:
-        """Draw a value."""
-        if self.kind == "log_uniform":
-            value = math.exp(rng.uniform(math.log(self.first), math.log(self.second)))
-        else:
-            value = getattr(rng, self.kind)(self.first, self.second)
-        return -value if self.random_sign and rng.random() < 0.5 else value
-
-    @property
-    def extremes(self) -> list[float]:
-        """Values that the model must be able to take."""
-        ends = [self.first] if self.kind == "normal" else [self.first, self.second]
-        return ends + [-end for end in ends] if self.random_sign else ends
 
 
 @dataclass(frozen=True)
@@ -120,7 +97,7 @@ def make_design(spec: StudySpec, scenario: Scenario) -> Design:
             if table == "sweep":
                 sweep[name] = _swept(given, name, unit)
             elif isinstance(given, Mapping) and name != "N":
-                drawn[name] = _draw(given, where, unit)
+                drawn[name] = read_draw(given, where, unit)
             elif isinstance(given, list | Mapping):
                 raise InputError(f"{where} must be one value. For several, move it under [sweep].")
             else:
@@ -146,20 +123,6 @@ def _check_extremes(design: Design, scenario: Scenario) -> None:
     changes = [{name: value} for name, draw in design.drawn.items() for value in draw.extremes]
     for change in [{}, *changes]:
         scenario.check({k: np.array([v]) for k, v in (usual | change).items()} | swept)
-
-
-def _draw(given: Mapping[str, Any], where: str, unit: str | None) -> Draw:
-    spec = validate(DrawSpec, given, where)
-    kind = next(kind for kind in ("uniform", "log_uniform", "normal") if getattr(spec, kind))
-    first, second = (parse_value(value, f"{where}.{kind}", unit) for value in getattr(spec, kind))
-    if kind == "normal" and not (math.isfinite(first) and 0 < second < math.inf):
-        raise InputError(f"{where}: normal takes a mean and a positive standard deviation.")
-    floor = 0 if kind == "log_uniform" else -math.inf
-    if kind != "normal" and not floor < first < second < math.inf:
-        raise InputError(
-            f"{where}: {kind} takes a lower and then a higher end, both positive for a log."
-        )
-    return Draw(kind, first, second, spec.random_sign)
 
 
 def _swept(given: Any, name: str, unit: str | None) -> tuple[float, ...]:

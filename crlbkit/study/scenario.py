@@ -1,7 +1,7 @@
 """What a study needs of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 
 from crlbkit.bounds.evaluator import BoundEvaluator, Points
 from crlbkit.core.arrays import FloatArray, wrapped
+from crlbkit.core.errors import InputError
 from crlbkit.core.units import full_turn
 from crlbkit.study.case import Case
+from crlbkit.study.draws import Prior
 from crlbkit.study.named_bound import CRAMER_RAO, NamedBound
+from crlbkit.study.search import Search
 
 
 class Scenario(ABC):
@@ -22,6 +25,10 @@ class Scenario(ABC):
     needed: Sequence[str]
     fitted: Sequence[str]
     """The parameters that an estimator returns."""
+    unknown: Sequence[str]
+    """The values that an estimator must not be told."""
+    ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    """Where the model says that some of those lie."""
     bounds: Sequence[NamedBound] = (CRAMER_RAO,)
     totals: Mapping[str, Sequence[str]] = MappingProxyType({})
     """The quantities that are sums of others' variances, with those others."""
@@ -56,6 +63,20 @@ class Scenario(ABC):
     @abstractmethod
     def parameters(self, result: Any) -> Sequence[float]:
         """Return the `fitted` parameters from an estimator's result."""
+
+    def search(self, prior: Prior) -> Search:
+        """Return what searches over a prior on some of the `unknown` values, or refuse."""
+        raise InputError(f"{self.evaluator.name} has no search of its likelihood.")
+
+    def ziv_zakai(self, prior: Prior) -> Callable[[Mapping[str, float]], FloatArray]:
+        """Return the Ziv–Zakai bound of each quantity as a function of the other values, or refuse.
+
+        It is NaN for a quantity that has none.
+        """
+        raise InputError(
+            f"The Ziv–Zakai bound needs Gaussian noise of a known variance, which "
+            f"{self.evaluator.name} does not have."
+        )
 
     def errors(self, estimates: FloatArray, truth: FloatArray) -> FloatArray:
         """Return the errors, with the quantities last.
