@@ -50,6 +50,7 @@ class _Contents(Schema):
     data: str | dict[str, Any] | None = None
     repeats: Any = None
     totals: dict[str, Any] | None = None
+    ranges: dict[str, Any] | None = None
     claims: tuple[Claim, ...] = ()
 
 

@@ -51,7 +51,7 @@ class ModelScenario(Scenario):
             self._sampler = CorrelatedSampler(self.model)
             likelihood = CorrelatedLikelihood(self.evaluator.information, self._sampler)
         self.fitted, self.quantities = self.evaluator.unknown, self.evaluator.targets
-        self.unknown = self.fitted
+        self.unknown, self.ranges = self.fitted, self.model.ranges
         self._scoring = FisherScoring(likelihood, self.fitted, self.units)
         # A total has no value of its own: its error is made of its parts'.
         self.totals = totals_of(self.model)

@@ -19,6 +19,7 @@ from crlbkit.symbolic.noise_processes import NoiseProcesses, read_noise
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.reader import Formula, FormulaReader
 from crlbkit.symbolic.steps import m, n
+from crlbkit.symbolic.unknown_ranges import read_ranges
 
 
 class Model:
@@ -60,6 +61,9 @@ class Model:
         Default values.
     prior_std
         For an unknown, the standard deviation of Gaussian prior information on it.
+    ranges
+        For an unknown, ``[low, high]``: where it may lie. The Ziv–Zakai bound takes it to be
+        uniform there, and ``global-ml`` searches there. The Cramér–Rao bound does not use it.
     units
         The units that the formulas take parameters and quantities in. A value that carries
         another is converted, and a study wraps the errors of angles.
@@ -87,6 +91,7 @@ class Model:
         repeats: "Formula | None" = None,
         totals: Mapping[str, Sequence[str]] | None = None,
         noise: Mapping[str, Any] | None = None,
+        ranges: Mapping[str, Sequence[float | str]] | None = None,
     ) -> None:
         self.name, self.description = name, description
         self._written: dict[str, Any] = {
@@ -103,6 +108,7 @@ class Model:
             "define": define or {},
             "repeats": repeats,
             "totals": totals or {},
+            "ranges": {} if ranges is None else ranges,
         }
         table = None if data is None else read_table(data)
         self._reader = reader = FormulaReader(
@@ -114,6 +120,8 @@ class Model:
         self._check()
         self._totals = self._read_totals()
         self._read_units_and_values(table)
+        unknown_names = [symbol.name for symbol in self.unknown]
+        self.ranges = read_ranges(self._written["ranges"], unknown_names, self.units)
         reader.close()
 
     def _read_formulas(self) -> None:
@@ -204,6 +212,7 @@ class Model:
             "data": {column.name: column.digest[:16] for column in data_columns(self)},
             "values": self.values,
             "units": self.units,
+            "ranges": self.ranges,
         }
         return f"Model({', '.join(f'{k}={as_text(v)}' for k, v in fields.items() if v)})"
 
@@ -274,6 +283,7 @@ class Model:
         reduced.unknown = tuple(symbol for symbol in self.unknown if symbol not in fixed)
         reduced.prior_std = {s: v for s, v in self.prior_std.items() if prior and s not in fixed}
         names = {symbol.name for symbol in fixed}
+        reduced.ranges = {name: ends for name, ends in self.ranges.items() if name not in names}
         left = {k: tuple(p for p in parts if p not in names) for k, parts in self._totals.items()}
         reduced._totals = {label: parts for label, parts in left.items() if parts}
         return reduced
