@@ -1,7 +1,7 @@
 """Expressions compiled to a list of steps, run in float64 with an error bound or in balls."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,39 @@ class Program:
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         """Evaluate in float64, with no word on accuracy."""
         return [result.value for result in self.rounded(values)]
+
+    def plain(self, values: Mapping[str, Any]) -> list[Any]:
+        """Evaluate in float64 alone, which is quicker. An overflow or a 0/0 is left as it comes."""
+        done: list[Any] = []
+        with np.errstate(all="ignore"):
+            for place, (_, places) in enumerate(self._nodes):
+                done.append(self._plain_step(place, [done[k] for k in places], values))
+                for spent in self._spent[place]:  # the next array then reuses cached memory
+                    done[spent] = None
+        return [done[place] for place in self._outputs]
+
+    def outside_domain(self, values: Mapping[str, Any]) -> Any:
+        """Mark where a function or a power has no value, as at sqrt(-1): no limit mends that."""
+        done: list[Any] = []
+        outside = np.False_
+        with np.errstate(all="ignore"):
+            for place, (node, places) in enumerate(self._nodes):
+                arguments = [done[earlier] for earlier in places]
+                done.append(self._plain_step(place, arguments, values))
+                if node.is_Pow or node.func in NUMERIC:
+                    outside = outside | (np.isnan(done[-1]) & np.isfinite(sum(arguments)))
+        return outside
+
+    def _plain_step(self, place: int, arguments: list[Any], values: Mapping[str, Any]) -> Any:
+        if (step := self._steps[place]) is None:
+            return np.asarray(values[self._nodes[place][0].name], dtype=np.float64)[()]
+        if (operation := self._plain_operations[place]) is not None:
+            return operation(*arguments)
+        return step(*map(Rounded, arguments)).value
+
+    @cached_property
+    def _plain_operations(self) -> list[Callable[..., Any] | None]:
+        return [_plain_operation(node) for node, _ in self._nodes]
 
     def rounded(self, values: Mapping[str, Any], out: Iterable[FloatArray] = ()) -> list[Rounded]:
         """Evaluate in float64, broadcasting, and bound each result's rounding error.
@@ -214,6 +247,23 @@ def _operation(node: sp.Expr) -> Callable[..., Rounded]:
     if node.func not in _ARITHMETIC:
         raise InputError(f"The derivation needs {node.func}, which is not supported. Rewrite it.")
     return _ARITHMETIC[node.func]
+
+
+def _plain_operation(node: sp.Expr) -> Callable[..., Any] | None:
+    """Return a node's operation on bare arrays, or None where that would save nothing."""
+    if node.is_Add or node.func is rewriting.SUM:
+        return partial(_smallest_first, np.add)
+    if node.is_Mul:
+        return partial(_smallest_first, np.multiply)
+    if node.func is rewriting.QUOTIENT:
+        return np.divide
+    if node.is_Pow and not node.exp.is_Integer:
+        return np.power
+    return NUMERIC[node.func].fast if node.func in NUMERIC else None
+
+
+def _smallest_first(operation: np.ufunc, *arrays: Any) -> Any:
+    return reduce(operation, sorted(arrays, key=lambda array: array.size))
 
 
 _ARITHMETIC: dict[Any, Callable[..., Rounded]] = {

@@ -71,7 +71,7 @@ class IndependentLikelihood(Likelihood):
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
         if self._margins is not None and not (by_step(self._margins, values) >= 0).all():
             return -math.inf, 0.0
-        pairs = zip(self._terms, self._by_observation(record), strict=True)
+        pairs = zip(self._terms, by_observation(record, len(self._terms)), strict=True)
         terms = np.concatenate([term.tabulate(y, values, derivatives=False) for term, y in pairs])
         return float(terms.sum()), _rounding(terms)
 
@@ -80,7 +80,7 @@ class IndependentLikelihood(Likelihood):
 
     def _scores(self, record: Any, values: _Values) -> FloatArray:
         """Return a column for each observation."""
-        pairs = zip(self._terms, self._by_observation(record), strict=True)
+        pairs = zip(self._terms, by_observation(record, len(self._terms)), strict=True)
         return np.hstack([term.tabulate(y, values, derivatives=True) for term, y in pairs])
 
     def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
@@ -95,19 +95,49 @@ class IndependentLikelihood(Likelihood):
         )
         return score, rows @ rows.T
 
-    def _by_observation(self, record: Any) -> Any:
-        """Return a record shaped (observation, step, repeat)."""
-        return record.reshape(len(record), len(self._terms), -1).swapaxes(0, 1)
+
+class LogLikelihoodForms:
+    """One observation's log-likelihood: a formula for each y that needs one, then the rest's."""
+
+    def __init__(self, family: Family, observation: Observation) -> None:
+        own, (low, high) = family.log_likelihood_at(observation), family.support
+        self._own_values, self.expressions = list(own), list(own.values())
+        if not (family.discrete and len(own) == high - low + 1):
+            self.expressions.append(family.log_likelihood(observation))
+
+    def split(self, y: Any) -> list[tuple[int, Any, Any]]:
+        """Share out y, which is shaped (step, repeat), among the formulas.
+
+        Returns the place of each formula that is needed, its entries of y, and their steps.
+        """
+        steps = np.arange(len(y))[:, None]
+        if not self._own_values:
+            return [(0, y, steps)]
+        marks = [y == value for value in self._own_values]
+        marks.append(~np.any(marks, axis=0))
+        return [
+            (place, y[marked], np.broadcast_to(steps, y.shape)[marked])
+            for place, marked in enumerate(marks[: len(self.expressions)])
+            if marked.any()
+        ]
+
+
+def observed(y: Any) -> dict[str, Any]:
+    """Return observations under the names that a log-likelihood has for their parts."""
+    return {OBSERVED[0].name: y.real, OBSERVED[1].name: y.imag}
+
+
+def by_observation(record: Any, count: int) -> Any:
+    """Return a record of ``count`` observations a step, shaped (observation, step, repeat)."""
+    return record.reshape(len(record), count, -1).swapaxes(0, 1)
 
 
 class _Term:
     """The log-likelihood of one of a step's observations, and its derivatives."""
 
     def __init__(self, information: Information, family: Family, observation: Observation) -> None:
-        own, (low, high) = family.log_likelihood_at(observation), family.support
-        self._own_values, forms = list(own), list(own.values())
-        if not (family.discrete and len(own) == high - low + 1):
-            forms.append(family.log_likelihood(observation))
+        self._forms = LogLikelihoodForms(family, observation)
+        forms = self._forms.expressions
         model, gradients = information.model, [information.gradient(form) for form in forms]
         self._values = [compiled(model, [form]) for form in forms]
         self._gradients = [compiled(model, gradient) for gradient in gradients]
@@ -118,19 +148,11 @@ class _Term:
     def tabulate(self, y: Any, values: _Values, *, derivatives: bool) -> FloatArray:
         """Return a column for each entry of y, which is shaped (step, repeat), in any order."""
         forms = self._gradients if derivatives else self._values
-        steps = np.arange(len(y), dtype=np.float64)[:, None]
-        parts = [(y, steps)]
-        if self._own_values:
-            marks = [y == value for value in self._own_values]
-            marks.append(~np.any(marks, axis=0))
-            parts = [(y[m], np.broadcast_to(steps, y.shape)[m]) for m in marks[: len(forms)]]
         tables = []
-        for formulas, (chosen, their_steps) in zip(forms, parts, strict=True):
-            if chosen.size:
-                observed = {OBSERVED[0].name: chosen.real, OBSERVED[1].name: chosen.imag}
-                at = {**values, **observed, "n": their_steps}
-                table = tabulate(formulas, at, chosen.shape, _TOLERANCE).real
-                tables.append(table.reshape(len(table), -1))
+        for place, chosen, steps in self._forms.split(y):
+            at = {**values, **observed(chosen), "n": steps.astype(np.float64)}
+            table = tabulate(forms[place], at, chosen.shape, _TOLERANCE).real
+            tables.append(table.reshape(len(table), -1))
         return np.hstack(tables)
 
 

@@ -30,6 +30,17 @@ def simulation(evaluator: ModelEvaluator) -> tuple[IndependentSampler, Likelihoo
     return sampler, ProcessLikelihood(evaluator.noise, sampler)
 
 
+def whiten_rows(levels: Levels, rows: Any) -> tuple[Any, float]:
+    """Return each row whitened, and log det C. A complex row gives its two parts end to end."""
+    parts = np.stack([rows.real, rows.imag], axis=1) if np.iscomplexobj(rows) else rows
+    columns = parts.reshape(-1, rows.shape[1])
+    kalman, blocks = KalmanFilter.start(levels, 0, len(columns)), []
+    for first in range(0, rows.shape[1], BLOCK):
+        whitened, kalman = kalman.whiten(columns[:, first : first + BLOCK])
+        blocks.append(whitened)
+    return np.hstack(blocks).reshape(len(rows), -1), kalman.log_determinant
+
+
 class ProcessSampler(IndependentSampler):
     """Draws each process by its recursion, which is exact at the steps."""
 
@@ -81,10 +92,7 @@ class ProcessLikelihood(Likelihood):
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
         levels, mean = self._noise.levels(values).value, self._sampler.curve(values)
         residuals = self._real_residuals(record, mean)
-        kalman, squares = KalmanFilter.start(levels, 0, len(residuals)), 0.0
-        for first in range(0, len(mean), BLOCK):
-            whitened, kalman = kalman.whiten(residuals[:, first : first + BLOCK])
-            squares += float((whitened**2).sum())
+        squares = float((whiten_rows(levels, residuals)[0] ** 2).sum())
         # Each residual is rounded, and is then multiplied by about 1/√(least variance).
         sizes = np.linalg.norm(residuals) + np.linalg.norm(mean)
         rounding = 8 * ROUNDING * (squares + sizes / math.sqrt(levels.least_variance))

@@ -14,13 +14,17 @@ _PAIRS_IN_COVARIANCE, _PAIRS_IN_STATE = 6, 3
 
 @dataclass(frozen=True)
 class KalmanFilter:
-    """The filter after ``steps`` steps. It whitens ``powers`` powers of n, then other columns."""
+    """The filter after ``steps`` steps. It whitens ``powers`` powers of n, then other columns.
+
+    ``log_determinant`` is that of the covariance of those steps.
+    """
 
     levels: Levels
     powers: int
     steps: int
     covariance: FloatArray
     states: FloatArray
+    log_determinant: float = 0.0
 
     @classmethod
     def start(cls, levels: Levels, powers: int, columns: int) -> Self:
@@ -39,6 +43,8 @@ class KalmanFilter:
         kernels.advance_covariance((white, q1, q2, s, r), self.steps, covariance, gains, weights)
         columns = np.ascontiguousarray(columns)
         whitened = kernels.innovations(r, self.steps, gains, self.powers, columns, states)
-        whitened *= weights / unit**0.5
+        weights /= unit**0.5
+        whitened *= weights
         after = replace(self, steps=self.steps + size, covariance=covariance, states=states)
-        return whitened, after
+        log_determinant = self.log_determinant - 2 * float(np.log(weights).sum())
+        return whitened, replace(after, log_determinant=log_determinant)
