@@ -16,8 +16,10 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.generated import link as maps
 from crlbkit.study.case import Case
+from crlbkit.study.draws import Prior
 from crlbkit.study.named_bound import CRAMER_RAO
 from crlbkit.study.scenario import Scenario
+from crlbkit.study.search import Search
 
 
 class SawtoothScenario(Scenario):
@@ -41,6 +43,12 @@ class SawtoothScenario(Scenario):
         """Refuse values at which the model cannot be simulated."""
         check_samples(self.evaluator, points["N"])
         exact_bound.check_values(points)
+
+    def search(self, prior: Prior) -> Search:
+        """Return what searches over a prior on the link's quantities, given its noise levels."""
+        from crlbkit.clocksync.posterior.link_search import LinkSearch  # loads numba
+
+        return LinkSearch(prior)
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""

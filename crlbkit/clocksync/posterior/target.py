@@ -1,0 +1,107 @@
+"""The prior and the likelihood of one trial, in the coordinates that are searched.
+
+A point is a column (distance, frequency offset, middle phase). The middle phase is βn + γ at the
+record's middle, in cycles. It takes the place of the link's phase because a record fixes it almost
+independently of the frequency. The change is a shear, so densities need no Jacobian but 2π.
+A known value's row holds that value, and the last row holds 0 if the link's phase is known.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from crlbkit.clocksync import link
+from crlbkit.clocksync.generated_calls import call_generated
+from crlbkit.clocksync.posterior import priors
+from crlbkit.clocksync.posterior.density import log_likelihoods
+from crlbkit.core.arrays import FloatArray
+from crlbkit.generated import link as maps
+from crlbkit.study.draws import Prior
+from crlbkit.study.search import UnresolvedError
+
+DISTANCE, FREQUENCY, PHASE = range(3)
+
+_LEAST_LEVEL = 1e-9  # cycles; it stands for a noise level of 0, at which `branch` divides by 0
+_LEAST_TOTAL_NOISE = 1e-5  # cycles, so that the stand-in for 0 is small beside the other level
+_MOST_JITTER = 10.0  # cycles; the work grows with it, and the phase is lost long before
+
+
+class Target:
+    """One record, with the prior and the known values."""
+
+    def __init__(self, record: FloatArray, prior: Prior, known: Mapping[str, float]) -> None:
+        self.record = np.ascontiguousarray(record, dtype=np.float64)
+        self.prior = prior
+        self.known = {name: known[name] for name in link.UNITS if name not in prior}
+        self.free = np.array([name in prior for name in link.QUANTITIES])
+        self.middle = (len(self.record) - 1) / 2
+        if not np.isfinite(self.record).all():
+            raise UnresolvedError("The record holds a sample that is not finite.")
+        nominal = self.sawtooth(0.0, 0.0, 0.0)
+        self.jitter = max(float(nominal["jitter"]), _LEAST_LEVEL)
+        self.noise = max(float(nominal["noise"] / -nominal["psi"]), _LEAST_LEVEL)
+        if math.hypot(self.jitter, self.noise) < _LEAST_TOTAL_NOISE:
+            raise UnresolvedError(
+                "With so little noise the likelihood is too narrow to search. "
+                "Keep snr_in_db or snr_out_db below 100 dB."
+            )
+        if self.jitter > _MOST_JITTER:
+            raise UnresolvedError("The search needs snr_in_db of at least -20 dB.")
+
+    def sawtooth(
+        self, distance: FloatArray | float, frequency: FloatArray | float, phase: FloatArray | float
+    ) -> dict[str, FloatArray]:
+        """Return α, β, γ, ψ and the noise levels of links with these quantities."""
+        values = dict(zip(link.QUANTITIES, (distance, frequency, phase), strict=True))
+        return dict(call_generated(maps.sawtooth, self.known | values))
+
+    def middle_phase(self, sawtooth: Mapping[str, FloatArray]) -> FloatArray:
+        """Return βn + γ at the record's middle."""
+        return sawtooth["beta"] * self.middle + sawtooth["gamma"]
+
+    def quantities(self, points: FloatArray) -> FloatArray:
+        """Return the link's quantities at the points, a row for each quantity."""
+        quantities = points.copy()
+        if self.free[PHASE]:
+            at_zero = self.middle_phase(self.sawtooth(points[DISTANCE], points[FREQUENCY], 0.0))
+            quantities[PHASE] = math.tau * ((points[PHASE] - at_zero) % 1)
+        else:
+            quantities[PHASE] = self.known["phase"]
+        return quantities
+
+    def prior_densities(self, quantities: FloatArray) -> FloatArray:
+        """Return the prior density of each coordinate, and 1 for one that is known."""
+        densities = np.ones_like(quantities)
+        for row in (DISTANCE, FREQUENCY):
+            if self.free[row]:
+                densities[row] = priors.density(self.prior[link.QUANTITIES[row]], quantities[row])
+        if self.free[PHASE]:
+            on_circle = priors.angle_density(self.prior["phase"], quantities[PHASE])
+            densities[PHASE] = math.tau * on_circle
+        return densities
+
+    def log_likelihoods(self, quantities: FloatArray) -> FloatArray:
+        """Return the log-likelihoods of the record in units of the clock's period."""
+        found = self.sawtooth(*quantities)
+        sawtooths = np.array([found[name] for name in ("alpha", "beta", "gamma", "psi")])
+        log_heights = np.log(-found["psi"] / self.known["clock_period"])
+        of_x = log_likelihoods(self.record, sawtooths, self.jitter, self.noise)
+        return np.asarray(of_x - len(self.record) * log_heights)
+
+    def least_deviations(self) -> FloatArray:
+        """Return about the least posterior deviation of each coordinate.
+
+        They are those of a record whose jitter is seen too: averages of N samples of one noise.
+        """
+        size = len(self.record)
+        metres_a_cycle = self.known["wave_speed"] * self.known["clock_period"] / 2
+        hertz_a_cycle = math.sqrt(12) / (size * self.known["sample_period"])
+        jitter = min(self.jitter, 0.1)
+        one_sample = [min(self.noise, 0.1) * metres_a_cycle, jitter * hertz_a_cycle, jitter]
+        deviations: FloatArray = np.array(one_sample) / math.sqrt(size)
+        for row, name in enumerate(link.QUANTITIES[:PHASE]):
+            if name in self.prior:
+                low, high = priors.ends(self.prior[name])
+                deviations[row] = min(deviations[row], (high - low) / 100)
+        return deviations
