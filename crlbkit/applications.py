@@ -46,7 +46,7 @@ ESTIMATOR_MODELS = dict.fromkeys(("pcp", "lgs", "ggs"), "sawtooth")
 """The installed estimators that work on one built-in model only."""
 
 STUDY_FOLDERS = (Path(__file__).parent / "clocksync" / "studies",)
-"""Where the bundled studies are."""
+"""Where the applications' bundled studies are."""
 
 ERRATA = "known errata of the paper"
 ADVICE_ON_JUMPS = "For a wrapped ramp with jitter, use the built-in 'sawtooth' model."

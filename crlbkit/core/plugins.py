@@ -10,7 +10,7 @@ import sys
 import sysconfig
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
@@ -97,14 +97,18 @@ def forget_imports() -> None:
     _IMPORTERS.clear()
 
 
-def find(reference: str, folder: Path = Path()) -> Plugin:
-    """Find an entry point's name, ``file.py:function`` or ``module:function``. Nothing is run."""
+def find(reference: str, folder: Path = Path(), other_names: Iterable[str] = ()) -> Plugin:
+    """Find an entry point's name, ``file.py:function`` or ``module:function``. Nothing is run.
+
+    ``other_names`` are suggested too, for a name that is no entry point's.
+    """
     location, colon, attribute = reference.strip().rpartition(":")
     if not colon:
         named = _entry_points()
         if attribute not in named:
             raise InputError(
-                f"There is no estimator '{reference}'. {suggest(attribute, named)} "
+                f"There is no estimator '{reference}'. "
+                f"{suggest(attribute, [*named, *other_names])} "
                 "For your own, write file.py:function."
             )
         return Plugin(reference, named[attribute].module, named[attribute].attr)

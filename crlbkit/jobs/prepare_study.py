@@ -15,12 +15,14 @@ from crlbkit.study.bundled import bundled
 from crlbkit.study.design import Design, make_design
 from crlbkit.study.loading_estimators import estimator_specs, load_estimator
 from crlbkit.study.prepared import PreparedStudy
+from crlbkit.study.priors import check_searchable, read_priors
 from crlbkit.study.provenance import Provenance
 from crlbkit.study.requirements import read_requirement
 from crlbkit.study.running_trials import TrialRunner, TrialSetup
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.spec import StudySpec, read_study
 from crlbkit.study.stored import StoredStudy
+from crlbkit.study.trial_searches import POSTERIOR_MEAN, SEARCHING_ESTIMATORS
 from crlbkit.study.written_units import study_unit_warnings
 
 StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
@@ -28,6 +30,7 @@ StudyLike: TypeAlias = "str | Path | Mapping[str, Any]"
 # The rough cost of one estimate, which serves only to refuse a study that cannot be meant.
 _SECONDS_PER_ESTIMATE = 3e-4
 _SECONDS_PER_SAMPLE = 3e-7
+_ESTIMATES_PER_SEARCH = 20
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,12 @@ def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
     plugins.forget_imports()
     try:
         listed = estimator_specs(spec)
-        _check_cost(design, len(listed), spec.max_core_hours)
+        priors = read_priors(spec, scenario, design)
+        searches = {item.use for item in listed if item.use in SEARCHING_ESTIMATORS}
+        searches |= {POSTERIOR_MEAN} if "bayes" in priors.limits else set()
+        _check_cost(
+            design, len(listed) + _ESTIMATES_PER_SEARCH * len(searches), spec.max_core_hours
+        )
         loaded = [
             load_estimator(item, spec.model, scenario, opened.folder, provenance) for item in listed
         ]
@@ -84,7 +92,16 @@ def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
         labels = [estimator.label for estimator in estimators]
         if repeated := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"Two estimators are called '{repeated[0]}'. Give each a label.")
-        requirements = [read_requirement(item, labels, scenario, design) for item in spec.require]
+        if searching := [e.label for e in estimators if e.built_in in SEARCHING_ESTIMATORS]:
+            check_searchable(searching, priors, scenario, design)
+        requirements = [
+            read_requirement(item, labels, priors.limits, scenario, design) for item in spec.require
+        ]
+        make_scenario = partial(opened.provider.scenario, spec.known)
+        setup = TrialSetup(
+            make_scenario, design, priors, estimators, spec.gross_error, provenance.shared
+        )
+        runner = TrialRunner(setup, scenario, functions)
     except InputError as error:
         raise InputError(f"{opened.origin}: {error}") from None
     name, model_name = Path(opened.origin).stem, scenario.evaluator.name
@@ -107,15 +124,21 @@ def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
         require=requirements,
         gross_error=spec.gross_error,
     )
-    make_scenario = partial(opened.provider.scenario, spec.known)
-    setup = TrialSetup(make_scenario, design, estimators, spec.gross_error, provenance.shared)
+    if priors.limits:
+        document["bounds"] = list(priors.limits)
+    if searching:
+        document["ranges"] = {
+            name: [prior.first, prior.second]
+            for name, prior in priors.searched.items()
+            if prior != priors.drawn.get(name)
+        }
     is_bundled = opened.origin in bundled() and overrides.get("estimators") is None
     return ProvidedStudy(
         name=name,
         document=document,
         model_key=repr(opened.provider),
         bundled_as=opened.origin if is_bundled else None,
-        runner=TrialRunner(setup, scenario, functions),
+        runner=runner,
         unit_warnings=study_unit_warnings(spec, opened.provider.written_values(), scenario),
         provenance=provenance,
         provider=opened.provider,

@@ -20,7 +20,7 @@ def record_figure(results: Statistics, scale: float, axis_label: str) -> Figure:
             curve = np.array(record["curves"][label], dtype=np.float64) * scale
             ax.plot(
                 np.where(abs(curve) < _LARGEST_DRAWN, curve, np.nan),
-                label=label,
+                label=results.names[e],
                 linewidth=0.7,
                 **style.look(e, len(curve)),
             )

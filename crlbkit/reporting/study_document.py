@@ -21,6 +21,7 @@ from crlbkit.core.tables import Table
 from crlbkit.reporting import example_figures, study_tables, style, sweep_figures
 from crlbkit.reporting.sections import Attachments, ExtraSections
 from crlbkit.study.findings import findings
+from crlbkit.study.named_bound import CRAMER_RAO
 from crlbkit.study.power_laws import last_decade
 from crlbkit.study.requirements import verdicts
 from crlbkit.study.series import (
@@ -32,7 +33,7 @@ from crlbkit.study.series import (
     value_label,
 )
 from crlbkit.study.statistics import Statistics
-from crlbkit.study.thresholds import NEAR_DB, allowance_db
+from crlbkit.study.thresholds import NEAR_DB, allowance_db, limited_quantities
 from crlbkit.verification import checks
 
 # What keeps a report readable, and quick to draw. The CSV files have every number.
@@ -58,10 +59,12 @@ class StudyReport:
         self.extra, self.attachments = extra, Attachments()
         self.point, self.all_series = featured_point(results), all_series(results)
         self.series = featured_series(results)
+        self.bound = results.called(CRAMER_RAO)
         self.stems = _file_stems(results.quantities[:_MAX_DRAWN_QUANTITIES])
         sections = (
             self._findings,
             self._errors,
+            self._bayes_limit,
             self._efficiency,
             self._details,
             self._examples,
@@ -115,15 +118,33 @@ class StudyReport:
             "standard errors."
         )
         if not results.trusted.all():
-            caption += " In the shaded region the bound is not to be trusted."
+            caption += f" In the shaded region the {self.bound} is not to be trusted."
         if any(isinstance(value, dict) for value in self.stored.study["values"].values()):
-            caption += " The bound is the mean over the same random values."
+            caption += f" The {self.bound} is the mean over the same random values."
         panel = partial(sweep_figures.mse_panel, bound_label=self.extra.bound_label(results))
         yield self._panels(
             "mse", panel, caption, study_tables.thinned(self.all_series, _MAX_DRAWN_SERIES)
         )
         self.attachments.figure("overview", sweep_figures.overview(panel, results, self.series))
         yield from self.extra.after_errors(results, self.attachments)
+
+    def _bayes_limit(self) -> Iterator[Block]:
+        if self.results.bayes is None:
+            return
+        yield Heading("Against the Bayes limit")
+        yield prose(
+            """The Bayes limit is the mean posterior variance over the study's own records. No
+            estimator, biased or not, has a lower MSE, and the posterior mean attains it. It is
+            given only where the posterior mean's measured MSE agrees with it."""
+        )
+        if limited_quantities(self.results):
+            yield self._panels(
+                "bayes", sweep_figures.bayes_panel, "The best possible estimator lies at 0 dB."
+            )
+        text = f"The limit, and how far each MSE lies above it{self.series.qualifier(', at ')}:"
+        yield from self.attachments.table(
+            "bayes", text, study_tables.against_bayes_limit(self.results, self.series)
+        )
 
     def _efficiency(self) -> Iterator[Block]:
         results = self.results
@@ -146,12 +167,12 @@ class StudyReport:
                 "The same over both swept values. A cross marks a bound that is not to be trusted.",
             )
         text = (
-            "Efficiency is the bound over the MSE, with its standard error. results.csv "
+            f"Efficiency is the {self.bound} over the MSE, with its standard error. results.csv "
             "has every point."
         )
         yield from self.attachments.table("efficiency", text, study_tables.efficiency(results))
         text = (
-            f"Where each estimator stays within {NEAR_DB:g} dB of the bound, allowing "
+            f"Where each estimator stays within {NEAR_DB:g} dB of the {self.bound}, allowing "
             f"{allowance_db(results):.1f} dB for Monte Carlo error:"
         )
         yield from self.attachments.table("thresholds", text, study_tables.thresholds(results))
@@ -217,7 +238,7 @@ class StudyReport:
         if warned := self.stored.first_warnings:
             yield Bullets(
                 [
-                    f"{results.estimators[e]} gave a warning in "
+                    f"{results.names[e]} gave a warning in "
                     f"{self.stored.sums.warned[:, e].sum() / results.total_trials:.1%} "
                     f"of trials. The first, at {point_label(results, point)}: {text}"
                     for e, (point, _, text) in sorted(warned.items())

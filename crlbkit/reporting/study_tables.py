@@ -12,16 +12,17 @@ import numpy as np
 
 from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
+from crlbkit.study.named_bound import BAYES, NamedBound
 from crlbkit.study.power_laws import fit_power_law, last_decade
 from crlbkit.study.series import Series, all_series, trusted_indices, value_label
 from crlbkit.study.significance import log_mse_se
-from crlbkit.study.statistics import Statistics
-from crlbkit.study.thresholds import near_but_failing, range_near_bound
+from crlbkit.study.statistics import DB, Statistics
+from crlbkit.study.thresholds import describe_range, joins_bound, near_but_failing, range_near_bound
 
 _NONE = "–"
 # What keeps a table to about a page. The CSV files have every number.
 _MAX_SERIES, _MAX_POINTS_PER_SERIES = 3, 4
-_MAX_THRESHOLD_SERIES = 6
+_MAX_THRESHOLD_SERIES = _MAX_BAYES_POINTS = 6
 _T = TypeVar("_T")
 
 
@@ -62,7 +63,7 @@ def efficiency(results: Statistics) -> Table:
             *map(format_with_error, results.efficiency[p, e], errors[p, e]),
         ]
         for p in _shown_points(results)
-        for e, label in enumerate(results.estimators)
+        for e, label in enumerate(results.names)
     ]
     align = "r" * len(results.points) + "l" + "r" * len(results.quantities)
     header = _header(results, "estimator")
@@ -76,7 +77,7 @@ def errors(results: Statistics, p: int) -> Table:
     """
     rows = []
     for (q, name), (e, label) in itertools.product(
-        enumerate(results.quantities), enumerate(results.estimators)
+        enumerate(results.quantities), enumerate(results.names)
     ):
         at, unit = (p, e, q), results.unit(name)
         rmse, bound = math.sqrt(results.mse[at]), math.sqrt(results.bound[p, q])
@@ -101,30 +102,63 @@ def errors(results: Statistics, p: int) -> Table:
 def comparisons(results: Statistics, p: int) -> Table:
     """Return each pair's MSE ratio at one point."""
     rows = []
-    for first, second in itertools.combinations(results.estimators, 2):
-        ratios_db, errors_db = results.compare(first, second)
-        cells = [
-            f"{ratio:.2f} ± {error:.2f} dB" if math.isfinite(ratio + error) else _NONE
-            for ratio, error in zip(ratios_db[p], errors_db[p], strict=True)
-        ]
-        rows.append([first, second, *cells])
+    for a, b in itertools.combinations(range(len(results.estimators)), 2):
+        ratios_db, errors_db = results.compare(results.estimators[a], results.estimators[b])
+        cells = map(_decibels, ratios_db[p], errors_db[p])
+        rows.append([results.names[a], results.names[b], *cells])
     return Table(
         _header(results, "estimator", "against"), rows, "ll" + "r" * len(results.quantities)
     )
 
 
 def thresholds(results: Statistics) -> Table:
-    """Return where each estimator stays near the bound."""
-    every_series = thinned(all_series(results), _MAX_THRESHOLD_SERIES)
-    quantities = range(len(results.quantities))
-    rows = [
-        [series.setting, label, *(_threshold_cell(results, series, e, q) for q in quantities)]
-        for series in every_series
-        for e, label in enumerate(results.estimators)
-    ]
-    if every_series[0].setting:
+    """Return where each limit and each estimator stays near the Cramér–Rao bound."""
+    quantities, rows = range(len(results.quantities)), []
+    for series in thinned(all_series(results), _MAX_THRESHOLD_SERIES):
+        for limit in results.limits():
+            cells = (_joining_cell(results, series, limit, q) for q in quantities)
+            rows.append([series.setting, limit.label, *cells])
+        for e, label in enumerate(results.names):
+            cells = (_threshold_cell(results, series, e, q) for q in quantities)
+            rows.append([series.setting, label, *cells])
+    if rows[0][0]:
         return Table(_header(results, "at", "estimator"), rows)
     return Table(_header(results, "estimator"), [row[1:] for row in rows])
+
+
+def _joining_cell(results: Statistics, series: Series, limit: NamedBound, quantity: int) -> str:
+    if np.isnan(results.bounds[limit.column][series.indices, quantity]).all():
+        return _NONE
+    joined = joins_bound(results, limit, [quantity])[series.indices]
+    return describe_range(results, series, joined) or "nowhere"
+
+
+def against_bayes_limit(results: Statistics, series: Series) -> Table:
+    """Return the Bayes limit as an RMS error, and each estimator's MSE over it, at a few points."""
+    limit, limit_se = results.bounds[BAYES.column], results.bound_bayes_se
+    excess_db, se_db = results.excess_db(BAYES), DB * log_mse_se(results)
+    rows = []
+    for p in thinned(list(series.indices), _MAX_BAYES_POINTS):
+        at = value_label(results, series.name, results.points[series.name][p])
+        root = np.sqrt(limit[p])
+        cells = [
+            format_with_error(root[q], limit_se[p, q] / (2 * root[q]), results.unit(name))
+            for q, name in enumerate(results.quantities)
+        ]
+        if results.bayes and results.bayes.withheld[p]:
+            cells = ["failed its check"] * len(cells)
+        rows.append([at, "the limit, as RMS error", *cells])
+        rows += [
+            [at, label, *map(_decibels, excess_db[p, e], se_db[p, e])]
+            for e, label in enumerate(results.names)
+        ]
+    header = _header(results, "estimator")
+    align = "rl" + "r" * len(results.quantities)
+    return Table([*distinct([series.name], header, "swept "), *header], rows, align)
+
+
+def _decibels(value: float, error: float) -> str:
+    return f"{value:.2f} ± {error:.2f} dB" if math.isfinite(value + error) else _NONE
 
 
 def _threshold_cell(results: Statistics, series: Series, estimator: int, quantity: int) -> str:
@@ -150,7 +184,7 @@ def rates(results: Statistics, series: Series) -> Table:
         ],
         ["bound, over these N", *(f"{fit[0]:.2f}" if fit else _NONE for fit in of_bound)],
     ]
-    for e, label in enumerate(results.estimators):
+    for e, label in enumerate(results.names):
         fits = (
             fit_power_law(results, indices, results.mse[:, e, q], log_se[:, e, q]) for q in columns
         )
@@ -167,7 +201,7 @@ def times(results: Statistics) -> Table:
         ]
         for p in _shown_points(results)
     ]
-    header = [*distinct(results.points, results.estimators, "swept "), *results.estimators]
+    header = [*distinct(results.points, results.names, "swept "), *results.names]
     return Table(header, rows, "r" * len(header))
 
 
@@ -184,6 +218,9 @@ def settings(results: Statistics) -> Table:
         rows.append(
             [name, f"{len(values)} values from {low} to {high}" if len(values) > 1 else low]
         )
+    for name, ends in study.get("ranges", {}).items():
+        low, high = (value_label(results, name, end) for end in ends)
+        rows.append([f"search for {name}", f"from {low} to {high}"])
     rows += [["taken as known", name] for name in study["known"]]
     for entry in study["estimators"]:
         if entry["use"] != entry["label"] or entry["settings"]:

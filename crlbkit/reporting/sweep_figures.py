@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.units import squared
 from crlbkit.reporting import style
-from crlbkit.study.named_bound import CRAMER_RAO
+from crlbkit.study.named_bound import BAYES, CRAMER_RAO
 from crlbkit.study.series import Series, all_series, runs_of_true, trusted_indices
 from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import DB, Statistics
@@ -42,7 +42,7 @@ def _curves(
     errors: FloatArray | None = None,
 ) -> None:
     """Draw a line for each estimator that has values, with a band of two standard errors."""
-    for e, label in enumerate(results.estimators):
+    for e, label in enumerate(results.names):
         y = np.where(np.isfinite(values), values, np.nan)[series.indices, e]
         if np.isnan(y).all():
             continue
@@ -63,8 +63,9 @@ def _label_and_shade(ax: Axes, results: Statistics, series: Series, y_label: str
     log = style.wants_log(x)
     middles = np.sqrt(x[1:] * x[:-1]) if log else (x[1:] + x[:-1]) / 2
     edges = np.concatenate([x[:1], middles, x[-1:]]) if len(x) > 1 else x[0] + np.array([-0.5, 0.5])
+    shading = "Cramér–Rao not trusted" if results.limits() else "not trusted"
     for count, (first, stop) in enumerate(runs_of_true(~results.trusted[series.indices])):
-        label = "_nolegend_" if count else "not trusted"
+        label = "_nolegend_" if count else shading
         ax.axvspan(
             edges[first], edges[stop], color="0.5", alpha=0.15, linewidth=0, label=label, zorder=0
         )
@@ -79,10 +80,11 @@ def _label_and_shade(ax: Axes, results: Statistics, series: Series, y_label: str
 def mse_panel(
     ax: Axes, results: Statistics, series: Series, q: int, bound_label: str | None = None
 ) -> None:
-    """Draw the MSE and the bounds. ``bound_label`` renames the Cramér–Rao bound."""
+    """Draw the MSE and the bounds. ``bound_label`` renames a Cramér–Rao bound with no limits."""
     name, mse = results.quantities[q], _decibels(results.mse[..., q])
     _curves(ax, results, series, mse, DB * log_mse_se(results)[..., q])
-    own = replace(CRAMER_RAO, label=bound_label or CRAMER_RAO.label)
+    label = bound_label if bound_label and not results.limits() else results.called(CRAMER_RAO)
+    own = replace(CRAMER_RAO, label=label)
     for bound in (own, *results.other_bounds()):
         y = _decibels(results.bounds[bound.column][series.indices, q])
         if np.isfinite(y).any():
@@ -112,14 +114,22 @@ def mse_panel(
 
 def excess_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
     """Draw how far the MSE lies above the bound."""
-    excess_db = results.excess_db[..., q]
+    excess_db = results.excess_db()[..., q]
     _curves(ax, results, series, excess_db, DB * log_mse_se(results)[..., q])
     ax.axhline(0, color="black", linewidth=0.8)
     trusted = excess_db[trusted_indices(results, series)]
     trusted = trusted[np.isfinite(trusted)]
     if len(trusted):
         ax.set_ylim(min(trusted.min(), 0) - 2, 1.15 * max(trusted.max(), 0) + 2)
-    _label_and_shade(ax, results, series, "MSE over the bound (dB)")
+    _label_and_shade(ax, results, series, f"MSE over the {results.called(CRAMER_RAO)} (dB)")
+    ax.set_title(results.quantities[q], loc="left")
+
+
+def bayes_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
+    """Draw how far the MSE lies above the Bayes limit, which holds in the shaded region too."""
+    _curves(ax, results, series, results.excess_db(BAYES)[..., q], DB * log_mse_se(results)[..., q])
+    ax.axhline(0, color="black", linewidth=0.8, linestyle=(0, BAYES.dashes))
+    _label_and_shade(ax, results, series, "MSE over the Bayes limit (dB)")
     ax.set_title(results.quantities[q], loc="left")
 
 
@@ -182,7 +192,7 @@ def excess_map(results: Statistics, e: int, q: int) -> Figure:
     every_series, ax = all_series(results), style.new_axes()
     (other,) = results.points.keys() - {every_series[0].name}
     indices = np.array([series.indices for series in every_series])
-    excess_db = np.ma.masked_invalid(results.excess_db[indices, e, q])
+    excess_db = np.ma.masked_invalid(results.excess_db()[indices, e, q])
     mesh = ax.pcolormesh(excess_db, cmap="cividis", vmin=0, vmax=_MAP_RANGE_DB)
     rows, columns = np.nonzero(~results.trusted[indices])
     ax.plot(columns + 0.5, rows + 0.5, "x", color="white", markersize=3)
@@ -194,6 +204,8 @@ def excess_map(results: Statistics, e: int, q: int) -> Figure:
         axis.set_ticks(ticks + 0.5, [f"{values[i]:.4g}" for i in ticks])
         axis.set_label_text(style.labelled(name, results.unit(name)))
     ax.grid(False)
-    ax.set_title(f"{results.estimators[e]}: {results.quantities[q]}", loc="left")
-    style.figure_of(ax).colorbar(mesh, label="MSE over the bound (dB)", extend="both")
+    ax.set_title(f"{results.names[e]}: {results.quantities[q]}", loc="left")
+    style.figure_of(ax).colorbar(
+        mesh, label=f"MSE over the {results.called(CRAMER_RAO)} (dB)", extend="both"
+    )
     return style.figure_of(ax)

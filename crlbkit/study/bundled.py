@@ -8,5 +8,6 @@ from crlbkit.core.files import is_system_file
 
 def bundled() -> dict[str, Path]:
     """Return the bundled study files by name."""
-    paths = sorted(path for folder in STUDY_FOLDERS for path in folder.glob("*.toml"))
+    folders = (*STUDY_FOLDERS, Path(__file__).parent / "studies")
+    paths = sorted(path for folder in folders for path in folder.glob("*.toml"))
     return {path.stem: path for path in paths if not is_system_file(path.name)}

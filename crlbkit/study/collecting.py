@@ -39,7 +39,7 @@ def collect(
         seed=setup.design.seed,
         versions={"crlbkit": VERSION} | {name: version(name) for name in _LIBRARIES},
         model=scenario.evaluator.name,
-        started_at_truth=[entry.label for entry in setup.estimators if entry.plugin is None],
+        started_at_truth=[entry.label for entry in setup.estimators if entry.built_in == "ml"],
         prior_left_out=scenario.prior_left_out,
         quantities=list(scenario.quantities),
         units=dict(scenario.units),
@@ -53,6 +53,9 @@ def collect(
         sums=Sums.from_json({k: [t[k] for t in totals.sums] for k in totals.sums[0]}),
         unit_warnings=list(prepared.unit_warnings),
         reuse_notice=prepared.provenance.notice,
+        unknown=list(scenario.unknown),
+        searchable=list(setup.priors.searched),
+        unresolved=totals.unresolved,
         extras=extras,
     )
     # Through JSON, so that a first drawing and a later one start from the very same thing.
@@ -71,11 +74,11 @@ def _record(prepared: PreparedStudy) -> ExampleRecord:
         return np.reshape(samples, (len(record), -1))[:_SHOWN_SAMPLES, 0].real
 
     curves = {}
-    for entry, estimator in zip(runner.setup.estimators, runner.estimators_for(case), strict=True):
+    searches = runner.searches_of(point, 0, case, record)
+    estimators = runner.estimators_for(case, record, searches)
+    for entry, estimator in zip(runner.setup.estimators, estimators, strict=True):
         with suppress(Exception, SystemExit), np.errstate(all="ignore"):  # counted among the trials
-            curves[entry.label] = shown(
-                case.curve(np.array(runner.scenario.parameters(estimator(record))))
-            )
+            curves[entry.label] = shown(case.curve(np.array(searches.parameters(estimator()))))
     part = "first observation" if record.ndim > 1 else "observation"
     if np.iscomplexobj(record):
         part = f"real part of the {part}"

@@ -9,26 +9,30 @@ import numpy as np
 
 from crlbkit.core.escapes import csv_text
 from crlbkit.core.tables import distinct
-from crlbkit.study.named_bound import BOUND_COLUMNS
+from crlbkit.study.named_bound import BAYES
 from crlbkit.study.statistics import Statistics
 
-_FORMAT_1_BOUNDS = 2  # their columns stand before efficiency, and any later ones after it
+_RELEASED_COLUMNS = """trials failures mse mse_se bias bias_se bound bound_unwrapped efficiency
+    bound_bayes bound_bayes_se bound_ziv_zakai""".split()
+"""Those of results.csv, which keep their places. Any other bound comes after them."""
 
 
 def csv_files(results: Statistics) -> dict[str, str]:
     """Return the folder's CSV files. All but ``times.csv`` are the same on every run."""
-    bounds = [(column, results.bounds[column][:, None]) for column in BOUND_COLUMNS]
-    main = {
+    columns = {
         "trials": np.full_like(results.failures, results.trials),
         "failures": results.failures,
         "mse": results.mse,
         "mse_se": results.mse_se,
         "bias": results.bias,
         "bias_se": results.bias_se,
-        **dict(bounds[:_FORMAT_1_BOUNDS]),
         "efficiency": results.efficiency,
-        **dict(bounds[_FORMAT_1_BOUNDS:]),
+        **{column: results.bounds[column][:, None] for column in results.stored.sums.bounds},
     }
+    if BAYES.column in columns:
+        columns["bound_bayes_se"] = results.bound_bayes_se[:, None]
+    # A folder that is drawn again keeps the columns that it had.
+    main = {name: columns[name] for name in _RELEASED_COLUMNS if name in columns} | columns
     diagnostics = {
         "gross_rate": results.gross_rate,
         "coverage": results.coverage,

@@ -52,15 +52,19 @@ class Design:
         Both depend on the seed, the swept values and the trial's number alone: not on the
         workers, the estimators or the other points.
         """
+        rng = self.generator(point, number)
+        drawn = {name: self.drawn[name].sample(rng) for name in sorted(self.drawn)}
+        return {**self.fixed, **point, **drawn}, rng
+
+    def generator(self, point: Mapping[str, float], *numbers: int) -> np.random.Generator:
+        """Return the generator of a trial's number or, with one more number, of a search in it."""
         # A spawn key is made of 32-bit words, so each swept float64 gives two.
         key = [
             word
             for name in sorted(point)
             for word in struct.unpack("<2I", struct.pack("<d", point[name]))
         ]
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*key, number)))
-        drawn = {name: self.drawn[name].sample(rng) for name in sorted(self.drawn)}
-        return {**self.fixed, **point, **drawn}, rng
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(*key, *numbers)))
 
     def size(self, point: Mapping[str, float]) -> int:
         """Return N at a point."""

@@ -10,12 +10,14 @@ import numpy as np
 
 from crlbkit.core.names import listing
 from crlbkit.core.units import format_value
-from crlbkit.study.named_bound import NamedBound
+from crlbkit.study import limit_findings
+from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.requirements import verdicts
 from crlbkit.study.series import featured_point, featured_series, point_label
 from crlbkit.study.significance import log_mse_se, significantly_below
 from crlbkit.study.statistics import DB, Statistics
 from crlbkit.study.thresholds import NEAR_DB, allowance_db, near_but_failing, range_near_bound
+from crlbkit.study.trial_searches import GLOBAL_ML
 
 _MAX_RANKED_QUANTITIES = 6  # each gets a sentence, and more would bury the other findings
 _BIAS_Z = 3  # standard errors from 0 at which a bias is named as a cause; 0.3% by chance
@@ -27,16 +29,21 @@ def findings(results: Statistics) -> Iterator[str]:
     """Yield what is wrong first, then which estimator is best, then how to read the bound."""
     yield from _total_failures(results)
     yield from _failed_checks_and_requirements(results)
+    yield from limit_findings.withheld_limit(results)
     yield from _partial_failures(results)
     yield from results.stored.unit_warnings
+    yield from limit_findings.thresholds_of_limits(results)
     yield from _thresholds(results)
+    yield from limit_findings.against_bayes_limit(results)
     yield from _rankings(results)
     yield from _coverage(results)
+    yield from limit_findings.below_limits(results)
     yield from _below_the_bound(results)
     for bound in results.other_bounds():
         if bound.when_beaten:
             yield from _below_another_bound(results, bound)
     yield from _limits_of_the_bound(results)
+    yield from limit_findings.notes_on_limits(results)
     yield from _notes_on_the_method(results)
 
 
@@ -44,7 +51,7 @@ def _total_failures(results: Statistics) -> Iterator[str]:
     for e in results.always_failing():
         point, trial, text = results.stored.first_failures[e]
         yield (
-            f"{results.estimators[e]} failed in every trial: {text.rstrip('.')}. That was trial "
+            f"{results.names[e]} failed in every trial: {text.rstrip('.')}. That was trial "
             f"{trial} at {point_label(results, point)}, the first of "
             f"{results.total_trials:,}. The next run tries them again."
         )
@@ -65,7 +72,7 @@ def _partial_failures(results: Statistics) -> Iterator[str]:
             continue
         failed = results.failures[:, e].max(axis=1).sum()
         yield (
-            f"{results.estimators[e]} failed in {failed:,} of {results.total_trials:,} trials, "
+            f"{results.names[e]} failed in {failed:,} of {results.total_trials:,} trials, "
             f"which its statistics leave out. The first was trial {trial} "
             f"at {point_label(results, point)}: {text}"
         )
@@ -73,20 +80,18 @@ def _partial_failures(results: Statistics) -> Iterator[str]:
 
 def _thresholds(results: Statistics) -> Iterator[str]:
     """Say where each estimator is near the bound, in all quantities that have one."""
-    bounded = np.flatnonzero(np.isfinite(results.bound[results.trusted]).any(axis=0)).tolist()
+    judged = np.ones_like(results.trusted) if BAYES in results.limits() else results.trusted
+    bounded = np.flatnonzero(np.isfinite(results.bound[judged]).any(axis=0)).tolist()
     if not bounded:
         return
-    near = f"within {NEAR_DB:g} dB of the bound"
-    if len(bounded) < len(results.quantities):
-        near += f" in {listing(results.quantities[q] for q in bounded)}"
-    elif len(bounded) > 1:
-        near += " in every quantity"
+    near = f"within {NEAR_DB:g} dB of the {results.called(CRAMER_RAO)}"
+    near += limit_findings.in_quantities(results, bounded)
     allowing = f"allowing {allowance_db(results):.1f} dB for Monte Carlo error"
     series = featured_series(results)
     setting = series.qualifier(" with ")
 
     never_near = []
-    for e, label in enumerate(results.estimators):
+    for e, label in enumerate(results.names):
         near_range = range_near_bound(results, series, e, bounded)
         if near_range:
             yield f"{label} is {near} {near_range}{setting}, {allowing}."
@@ -111,22 +116,24 @@ def _thresholds(results: Statistics) -> Iterator[str]:
 
 def _rankings(results: Statistics) -> Iterator[str]:
     """Name the estimator with the least MSE in each quantity, at the featured point."""
-    p, excess_db, se_db = featured_point(results), results.excess_db, DB * log_mse_se(results)
+    p, se_db = featured_point(results), DB * log_mse_se(results)
     for q, name in enumerate(results.quantities[:_MAX_RANKED_QUANTITIES]):
+        bound = BAYES if np.isfinite(results.bounds[BAYES.column][p, q]) else CRAMER_RAO
         mse = results.mse[p, :, q]
         ranked = [e for e in np.argsort(mse) if np.isfinite(mse[e])]
-        if not ranked or results.bound[p, q] == math.inf:
+        if not ranked or results.bounds[bound.column][p, q] == math.inf:
             continue
         best, *others = ranked
         rmse = format_value(math.sqrt(mse[best]), results.unit(name), 3)
         sentence = (
-            f"At {point_label(results, p)}, {results.estimators[best]} has "
+            f"At {point_label(results, p)}, {results.names[best]} has "
             f"{'the least' if others else 'an'} RMS error in {name}: {rmse}"
         )
-        excess = excess_db[p, best, q]
+        excess = results.excess_db(bound)[p, best, q]
         if math.isfinite(excess):
             side = "above" if excess >= 0 else "below"
-            sentence += f", {abs(excess):.1f} ± {se_db[p, best, q]:.1f} dB {side} the bound"
+            sentence += f", {abs(excess):.1f} ± {se_db[p, best, q]:.1f} dB {side} the "
+            sentence += results.called(bound)
         if comparisons := _against_the_best(results, p, q, best, others):
             sentence += f". On the same records, {'; '.join(comparisons)}"
         yield f"{sentence}."
@@ -142,8 +149,9 @@ def _against_the_best(
 ) -> list[str]:
     """Compare estimators with the best one, by a paired z-test on `Statistics.compare`."""
     worse, tied = [], []
-    for label in (results.estimators[e] for e in others):
-        ratios_db, errors_db = results.compare(label, results.estimators[best])
+    for e in others:
+        label = results.names[e]
+        ratios_db, errors_db = results.compare(results.estimators[e], results.estimators[best])
         ratio_db, se_db = ratios_db[p, q], errors_db[p, q]
         if ratio_db > max(_RANKING_Z * se_db, _LEAST_DIFFERENCE_DB):
             worse.append(f"{label} is {ratio_db:.1f} ± {se_db:.1f} dB worse")
@@ -163,13 +171,17 @@ def _coverage(results: Statistics) -> Iterator[str]:
         shares = covered[e, stated[e] > 0] / stated[e, stated[e] > 0]
         low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
         span = low if low == high else f"{low} to {high}"
-        yield f"{results.estimators[e]}'s 95% intervals hold the truth in {span} of trials{scope}."
+        yield f"The 95% intervals of {results.names[e]} hold the truth in {span} of trials{scope}."
 
 
 def _below_the_bound(results: Statistics) -> Iterator[str]:
-    """Flag each estimator whose MSE is significantly below a trusted Cramér–Rao bound."""
+    """Flag each estimator whose MSE is significantly below a trusted Cramér–Rao bound.
+
+    Where there is a Bayes limit, that decides: knowing the draws rightly takes an estimator lower.
+    """
     below = significantly_below(results, results.bound) & results.trusted[:, None, None]
-    excess_db = np.where(below, results.excess_db, np.inf)
+    below &= np.isnan(results.bounds[BAYES.column])[:, None]
+    excess_db = np.where(below, results.excess_db(), np.inf)
     for e in np.flatnonzero(below.any(axis=(0, 2))):
         p, q = np.unravel_index(excess_db[:, e].argmin(), excess_db[:, e].shape)
         lowest = excess_db[p, e, q]
@@ -183,7 +195,7 @@ def _below_the_bound(results: Statistics) -> Iterator[str]:
             causes.append("the failed trials being left out")
         causes.append("or an error that cannot exceed its range")
         yield (
-            f"Take care: {results.estimators[e]} lies significantly below a valid bound at "
+            f"Take care: {results.names[e]} lies significantly below a valid bound at "
             f"{below[:, e].any(axis=1).sum()} of {len(below)} points, most in "
             f"{results.quantities[q]} at {point_label(results, int(p))} ({depth}). "
             f"No unbiased estimator can. Likely causes: {'; '.join(causes)}. "
@@ -200,7 +212,7 @@ def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[str
     for q in np.flatnonzero(beaten.any(axis=(0, 1))):
         p, e = np.nonzero(beaten[..., q])
         depth = DB * math.log(np.median(mean[p, q] / results.mse[p, e, q]))
-        labels = listing(results.estimators[k] for k in np.unique(e))
+        labels = listing(results.names[k] for k in np.unique(e))
         depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
     if depths:
         yield bound.when_beaten.format("; ".join(depths))
@@ -221,8 +233,8 @@ def _limits_of_the_bound(results: Statistics) -> Iterator[str]:
     causes, points = "; ".join(results.stored.doubts), len(results.trusted)
     if not results.trusted.all():
         yield (
-            f"The bound is not to be trusted at {(~results.trusted).sum()} of {points} points, "
-            f"shaded in the figures. The cause: {causes}."
+            f"The {results.called(CRAMER_RAO)} is not to be trusted at {(~results.trusted).sum()} "
+            f"of {points} points, shaded in the figures. The cause: {causes}."
         )
     if missing := np.isnan(results.bound).any(axis=1).sum():
         cause = f" The cause: {causes}." if results.trusted.all() else ""
@@ -239,6 +251,7 @@ def _notes_on_the_method(results: Statistics) -> Iterator[str]:
         yield (
             f"{label} is maximum likelihood started {started}. It shows what the "
             "likelihood allows near the truth, not what a search from scratch would find."
+            + _advice_to_search(results)
         )
     if results.stored.prior_left_out:
         yield (
@@ -250,3 +263,13 @@ def _notes_on_the_method(results: Statistics) -> Iterator[str]:
     met = [verdict.met for verdict in verdicts(results)]
     if met and all(met):
         yield "Every requirement of the study is met, within Monte Carlo error."
+
+
+def _advice_to_search(results: Statistics) -> str:
+    """Suggest the estimator that searches, if the study has ranges or draws and lacks it."""
+    stored = results.stored
+    if not stored.searchable or GLOBAL_ML in (e["use"] for e in stored.study["estimators"]):
+        return ""
+    missing = [name for name in stored.unknown if name not in stored.searchable]
+    ranges = f", and a range for {listing(missing)}" if missing else ""
+    return f" To see that, add the estimator {GLOBAL_ML}{ranges}."

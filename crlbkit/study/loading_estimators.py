@@ -14,6 +14,7 @@ from crlbkit.study.provenance import Provenance
 from crlbkit.study.running_trials import StudyEstimator
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.spec import EstimatorSpec, StudySpec
+from crlbkit.study.trial_searches import SEARCHING_ESTIMATORS
 
 MAX_ESTIMATORS = 12  # as many as the figures have markers for
 MAX_LABEL_LENGTH = 60  # as many characters as a figure's legend is wide
@@ -38,7 +39,7 @@ def estimator_specs(spec: StudySpec) -> list[EstimatorSpec]:
 def load_estimator(
     item: EstimatorSpec, model: object, scenario: Scenario, folder: Path, provenance: Provenance
 ) -> tuple[StudyEstimator, Estimator | None]:
-    """Return an estimator and its function, which is None for the scenario's own ``ml``."""
+    """Return an estimator and its function, which is None for one that is built in."""
     use, function, plugin = item.use, None, None
     if not isinstance(use, str) and not callable(use):
         raise InputError(
@@ -57,12 +58,15 @@ def load_estimator(
         raise InputError(
             f"{use} estimates a {ESTIMATOR_MODELS[use]}. For this model, use ml or your own."
         )
+    elif use in SEARCHING_ESTIMATORS:
+        if item.settings:
+            raise InputError(f"{use} takes no settings. It searches the ranges or the draws.")
     elif use != "ml" or not scenario.has_own_ml:
-        plugin = plugins.find(use, folder)
+        plugin = plugins.find(use, folder, SEARCHING_ESTIMATORS)
         provenance.add(label, plugin, None, item.settings)
         function = plugin.load()
     _check_call(function or (lambda y, known, *, start=None: None), label, item.settings)
-    return StudyEstimator(label, plugin, item.settings), function
+    return StudyEstimator(label, plugin, item.settings, None if plugin else use), function
 
 
 def _default_label(use: object) -> str:

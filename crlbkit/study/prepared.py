@@ -38,11 +38,14 @@ class PreparedStudy:
         """
         setup, code = self.runner.setup, self.provenance.digest
         # The code and settings of an estimator with a plugin are part of ``code``.
-        estimators = [e.plugin.attribute if e.plugin else e.settings for e in setup.estimators]
+        estimators = [
+            e.plugin.attribute if e.plugin else (e.built_in, e.settings) for e in setup.estimators
+        ]
         parts = (
             self.model_key,
             self.document["known"],
             setup.design,
+            setup.priors,
             estimators,
             setup.gross_error,
             code,

@@ -1,7 +1,7 @@
 """What a study demands of its estimators: read from its file, and tested on its results."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,10 +10,12 @@ from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import resolve
 from crlbkit.core.units import format_value, parse_value, unit_of
+from crlbkit.study.critical_values import critical_z
 from crlbkit.study.design import Design
+from crlbkit.study.named_bound import BOUND_KINDS, CRAMER_RAO
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.series import point_label, value_label
-from crlbkit.study.significance import allowed_failures, critical_z, gaussian_log_mse_se, log_mse_se
+from crlbkit.study.significance import allowed_failures, gaussian_log_mse_se, log_mse_se
 from crlbkit.study.spec import Requirement
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import StoredRequirement
@@ -46,7 +48,7 @@ class _Limit(NamedTuple):
 
 
 def read_requirement(
-    item: Requirement, labels: list[str], scenario: Scenario, design: Design
+    item: Requirement, labels: list[str], limits: Sequence[str], scenario: Scenario, design: Design
 ) -> StoredRequirement:
     """Return a requirement with its names resolved and its values in the model's units."""
     if item.estimator not in labels:
@@ -58,6 +60,8 @@ def read_requirement(
         found["quantity"] = resolve(
             item.quantity, scenario.quantities, "require: there is no quantity"
         )
+    if item.bound is not None:
+        _check_bound(item, item.bound, limits)
     if item.max_rmse is not None:
         if item.quantity is None:
             raise InputError("require: max_rmse is in one quantity's unit. Name the quantity.")
@@ -67,12 +71,12 @@ def read_requirement(
         if found["max_rmse"] <= 0:
             raise InputError("require: max_rmse must be positive.")
     found["where"] = {}
-    for label, limits in item.where.items():
+    for label, part in item.where.items():
         name = resolve(label, design.sweep, "require.where: the study does not sweep")
         unit = unit_of(name, scenario.units)
         ends = {
             k: parse_value(v, f"require.where.{name}", unit)
-            for k, v in limits.model_dump(exclude_none=True).items()
+            for k, v in part.model_dump(exclude_none=True).items()
         }
         if not any(
             ends.get("min", -math.inf) <= v <= ends.get("max", math.inf) for v in design.sweep[name]
@@ -82,6 +86,15 @@ def read_requirement(
             )
         found["where"][name] = ends
     return cast(StoredRequirement, found)
+
+
+def _check_bound(item: Requirement, kind: str, limits: Sequence[str]) -> None:
+    if kind not in BOUND_KINDS:
+        raise InputError(f"require: there is no bound '{kind}'. {suggest(kind, BOUND_KINDS)}")
+    if item.min_efficiency is None:
+        raise InputError("require: bound names what min_efficiency is measured against. Add that.")
+    if BOUND_KINDS[kind] is not CRAMER_RAO and kind not in limits:
+        raise InputError(f'require: the study has no such bound. Add bounds = ["{kind}"].')
 
 
 def verdicts(results: Statistics) -> Iterator[Verdict]:
@@ -115,12 +128,19 @@ def _points_in_scope(results: Statistics, requirement: StoredRequirement) -> tup
     return np.flatnonzero(selected), scope
 
 
+def _name(results: Statistics, requirement: StoredRequirement) -> str:
+    return results.names[results.estimators.index(requirement["estimator"])]
+
+
 def _limits(results: Statistics, requirement: StoredRequirement) -> Iterator[_Limit]:
-    subject = f"{requirement['estimator']}'s {requirement.get('quantity') or 'every'}"
+    name, quantity = _name(results, requirement), requirement.get("quantity")
+    subject = f"for {name}, " + (f"the {quantity}" if quantity else "every")
     if "min_efficiency" in requirement:
         least = requirement["min_efficiency"]
-        statement = f"{subject} efficiency is at least {least:g}"
-        yield _Limit(statement, least, "", results.efficiency, mse_exponent=-1)
+        bound = BOUND_KINDS.get(requirement.get("bound", ""), CRAMER_RAO)
+        against = f" against the {results.called(bound)}" if "bound" in requirement else ""
+        statement = f"{subject} efficiency{against} is at least {least:g}"
+        yield _Limit(statement, least, "", results.efficiency_against(bound), mse_exponent=-1)
     if "max_rmse" in requirement:
         most, unit = requirement["max_rmse"], results.unit(requirement["quantity"])
         statement = f"{subject} RMSE is at most {format_value(most, unit)}"
@@ -164,7 +184,7 @@ def _test_failure_rate(
 ) -> Verdict:
     """Test the number of failed trials at each point against `allowed_failures`."""
     rate = requirement["max_failure_rate"]
-    statement = f"{requirement['estimator']} fails in at most {rate:.3%} of trials"
+    statement = f"{_name(results, requirement)} fails in at most {rate:.3%} of trials"
     at = point_label(results, points[failures.argmax()])
     return Verdict(
         statement.replace(".000%", "%"),

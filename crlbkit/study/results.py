@@ -7,6 +7,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.tables import Printable, Table
 from crlbkit.study import result_folder
 from crlbkit.study.findings import findings
+from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI
 from crlbkit.study.requirements import verdicts
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import RESULTS, StoredResults
@@ -34,6 +35,8 @@ class Results(Printable):
     bound, bound_unwrapped
         The model's own Cramér–Rao bound, and for the sawtooth that of its unwrapped line. Where
         values are drawn at random, each is the mean over the trials.
+    bound_bayes, bound_bayes_se, bound_ziv_zakai
+        The limits that the study's key ``bounds`` asks for, and the first one's Monte Carlo error.
     efficiency
         ``bound / mse``.
     trusted
@@ -52,6 +55,9 @@ class Results(Printable):
         self.mse, self.mse_se = statistics.mse, statistics.mse_se
         self.bias, self.bias_se = statistics.bias, statistics.bias_se
         self.bound, self.bound_unwrapped = statistics.bound, statistics.bounds["bound_unwrapped"]
+        self.bound_bayes = statistics.bounds[BAYES.column]
+        self.bound_bayes_se = statistics.bound_bayes_se
+        self.bound_ziv_zakai = statistics.bounds[ZIV_ZAKAI.column]
         self.efficiency, self.trusted = statistics.efficiency, statistics.trusted
         self.gross_rate, self.coverage = statistics.gross_rate, statistics.coverage
 
@@ -70,10 +76,11 @@ class Results(Printable):
 
     @property
     def passed(self) -> bool:
-        """Whether every formula was verified, every requirement met and every estimator ran."""
+        """Whether every check passed, every requirement was met and every estimator ran."""
         statistics = self._statistics
         return (
             not statistics.always_failing()
+            and not (statistics.bayes and statistics.bayes.withheld.any())
             and all(check.passed for check in statistics.stored.checks)
             and all(verdict.met for verdict in verdicts(statistics))
         )

@@ -39,6 +39,7 @@ class Totals:
     failures: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     warnings: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    unresolved: str | None = None
 
     def add(self, point: int, result: BatchResult) -> None:
         """Add the next batch."""
@@ -47,6 +48,7 @@ class Totals:
             for estimator, (trial, text) in new.items():
                 own.setdefault(str(estimator), (point, trial, text))
         self.doubts = sorted({*self.doubts, *result.doubts})
+        self.unresolved = self.unresolved or result.unresolved
         # One assignment, so that Ctrl-C cannot come between a sum and its count.
         self.__dict__ = vars(self) | {
             "batches": self.batches + 1,
@@ -74,6 +76,7 @@ def _load(path: Path, fingerprint: str) -> Totals:
                     stored["failures"],
                     stored["warnings"],
                     stored["doubts"],
+                    stored["unresolved"],
                 )
     return Totals()
 

@@ -15,21 +15,28 @@ from threadpoolctl import ThreadpoolController
 from crlbkit.core.arrays import FloatArray, propagated
 from crlbkit.core.names import first_clause
 from crlbkit.core.plugins import Estimator, Plugin, describe_error, forget_imports
+from crlbkit.study.bayes_sums import BayesTrial, bayes_sums
 from crlbkit.study.case import Case
 from crlbkit.study.design import Design
 from crlbkit.study.named_bound import BOUND_COLUMNS
+from crlbkit.study.posterior_mean import PosteriorMean
+from crlbkit.study.priors import Priors
 from crlbkit.study.provenance import require_same
 from crlbkit.study.scenario import Scenario
+from crlbkit.study.search import UnresolvedError
+from crlbkit.study.trial_searches import SEARCHING_ESTIMATORS, Searches, TrialSearches
 from crlbkit.study.trial_sums import TrialSums, is_usable, sum_trials
 
 
 @dataclass(frozen=True)
 class StudyEstimator:
-    """An estimator in a study. With no plugin, it is the model's own maximum likelihood."""
+    """An estimator in a study. It has a plugin, or else is one that the scenario has built in."""
 
     label: str
     plugin: Plugin | None
     settings: Mapping[str, Any]
+    built_in: str | None = None
+    """``ml``, ``global-ml`` or ``posterior-mean``."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class TrialSetup:
 
     scenario: Callable[[], Scenario]
     design: Design
+    priors: Priors
     estimators: tuple[StudyEstimator, ...]
     gross_error: float
     packages: Mapping[str, str]
@@ -56,6 +64,8 @@ class BatchResult:
     warnings: dict[int, tuple[int, str]] = field(default_factory=dict)
     doubts: set[str] = field(default_factory=set)
     """The kinds of reason not to trust the bound."""
+    unresolved: str | None = None
+    """Why the first posterior that the Bayes limit lacks was not found."""
     machine_failed: bool = False
     """Whether a trial failed for a cause that lies with the machine, and so may pass."""
 
@@ -68,6 +78,8 @@ class _Estimates:
         self.covariances = np.full((trials, estimators, parameters, parameters), np.nan)
         self.seconds = np.zeros((trials, estimators))
         self.warned = np.zeros((trials, estimators))
+        self.posterior_means: dict[tuple[int, int], PosteriorMean] = {}
+        self.bayes: list[BayesTrial] = []
 
 
 class TrialRunner:
@@ -80,11 +92,26 @@ class TrialRunner:
         self._points = setup.design.points
         self._threads = ThreadpoolController()
         self._has_run = False
+        searching = (e.label for e in setup.estimators if e.built_in in SEARCHING_ESTIMATORS)
+        self._searches = Searches(scenario, setup.priors, next(searching, None))
 
-    def estimators_for(self, case: Case) -> Iterator[Callable[[Any], Any]]:
-        """Yield each estimator as a function of the record, of which it gets its own copy."""
+    def searches_of(
+        self, point: Mapping[str, float], trial: int, case: Case, record: Any
+    ) -> TrialSearches:
+        """Return what searches a trial's record, once it is asked to."""
+        streams = partial(self.setup.design.generator, point, trial)
+        return TrialSearches(self._searches, case, record, streams)
+
+    def estimators_for(
+        self, case: Case, record: Any, searches: TrialSearches
+    ) -> Iterator[Callable[[], Any]]:
+        """Yield each estimator, ready to be called on its own copy of the record."""
         for entry, function in zip(self.setup.estimators, self._functions, strict=True):
-            yield partial(_estimate, function or case.maximum_likelihood, case.told, entry.settings)
+            if entry.built_in in SEARCHING_ESTIMATORS:
+                yield partial(searches.estimate, entry.built_in)
+            else:
+                function = function or case.maximum_likelihood
+                yield partial(_estimate, function, case.told, entry.settings, record)
 
     def run(self, point_index: int, trials: range) -> BatchResult:
         """Run some trials of one point."""
@@ -99,7 +126,7 @@ class TrialRunner:
             estimates.seconds[0] = 0
         self._has_run = True
 
-        errors, stds = self._errors(cases, estimates.parameters, estimates.covariances)
+        errors, stds = self._errors(cases, estimates)
         for row, e in np.argwhere(~is_usable(errors).all(axis=2)).tolist():
             if e not in result.failures or trials[row] < result.failures[e][0]:
                 given = estimates.parameters[row, e].tolist()
@@ -115,6 +142,9 @@ class TrialRunner:
             seconds=estimates.seconds.sum(axis=0),
             timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
         )
+        if self._searches.for_limit is not None:
+            unresolved = len(trials) - len(estimates.bayes)
+            result.sums.update(bayes_sums(estimates.bayes, unresolved, bounds.shape[1]))
         for total in self.scenario.totals:  # a length has no sign, and so no bias
             result.sums["errors"][:, self.scenario.quantities.index(total)] = np.nan
         return result
@@ -132,12 +162,15 @@ class TrialRunner:
             case = self.scenario.case(values) if design.drawn or not cases else cases[0]
             cases.append(case)
             record = case.draw(rng)
-            for e, estimator in enumerate(self.estimators_for(case)):
+            searches = self.searches_of(point, trial, case, record)
+            for e, estimator in enumerate(self.estimators_for(case, record, searches)):
                 started = time.perf_counter()
                 try:
-                    fit = estimator(record)
+                    fit = estimator()
                     estimates.seconds[row, e] = time.perf_counter() - started
-                    estimates.parameters[row, e] = self.scenario.parameters(fit)
+                    estimates.parameters[row, e] = searches.parameters(fit)
+                    if isinstance(fit, PosteriorMean):
+                        estimates.posterior_means[row, e] = fit
                     covariance = getattr(fit, "covariance", ())
                     if np.shape(covariance) == (size, size):
                         estimates.covariances[row, e] = covariance
@@ -149,12 +182,18 @@ class TrialRunner:
                     result.failures.setdefault(e, (trial, describe_error(error)))
                     result.machine_failed |= isinstance(error, ImportError | OSError | MemoryError)
                     estimates.parameters[row, e] = np.nan
+            if self._searches.for_limit is not None:
+                try:
+                    estimates.bayes.append(searches.bayes())
+                except UnresolvedError as error:
+                    result.unresolved = result.unresolved or str(error)
         return cases, estimates
 
     def _bound_sums(self, cases: list[Case]) -> TrialSums:
         """Sum each named bound over the trials; NaN for those that the model does not have."""
         sums = dict.fromkeys(BOUND_COLUMNS, np.full(len(self.scenario.quantities), np.nan))
-        for bound in self.scenario.bounds:
+        for bound in (*self.scenario.bounds, *self._searches.bounds):
+            assert bound.value is not None
             if self.setup.design.drawn:
                 values = [bound.value(case) for case in cases]
             else:
@@ -162,21 +201,24 @@ class TrialRunner:
             sums[bound.column] = np.sum(values, axis=0)
         return sums
 
-    def _errors(
-        self, cases: list[Case], fitted: FloatArray, covariances: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    def _errors(self, cases: list[Case], given: _Estimates) -> tuple[FloatArray, FloatArray]:
         """Return the quantities' errors and stated standard errors, for each trial and estimator.
 
         All fits of one case are converted at once, which is much quicker than one by one.
         """
-        estimates, stds = np.empty((2, *fitted.shape[:2], len(self.scenario.quantities)))
+        fitted, covariances = given.parameters, given.covariances
+        shape = (*fitted.shape[:2], len(self.scenario.quantities))
+        estimates, stds = np.empty(shape), np.empty(shape)
         step = 1 if self.setup.design.drawn else len(cases)
         size = fitted.shape[-1]
         for first in range(0, len(cases), step):
             rows = slice(first, first + step)
             quantities, gradients = cases[first].convert(fitted[rows].reshape(-1, size))
-            estimates[rows].flat = quantities
-            stds[rows].flat = propagated(gradients, covariances[rows].reshape(-1, size, size))
+            estimates[rows] = quantities.reshape(-1, *shape[1:])
+            stated = propagated(gradients, covariances[rows].reshape(-1, size, size))
+            stds[rows] = stated.reshape(-1, *shape[1:])
+        for at, mean in given.posterior_means.items():  # which has each quantity's own estimate
+            estimates[at], stds[at] = mean.quantities, np.sqrt(mean.variance)
         truths = np.array([case.truth for case in cases])
         return self.scenario.errors(estimates, truths[:, None]), stds
 

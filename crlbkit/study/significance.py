@@ -5,28 +5,14 @@ gross errors dominate an MSE, since a run may hold none.
 """
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.study.bayes_limit import NUMERICAL_GAP
+from crlbkit.study.critical_values import critical_z
+from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI, NamedBound
 from crlbkit.study.statistics import Statistics
-
-# The chance that a set of tests, all of true statements, has one fail: once in 500 runs. A smaller
-# one would give fewer false alarms, and need more trials to show a real fault.
-_FAMILY_WISE_ERROR_RATE = 0.002
-
-
-def critical_z(tests: int) -> float:
-    """Return how many standard errors make a difference significant, among so many tests.
-
-    This is the Bonferroni correction of m one-sided z-tests to a family-wise error rate α::
-
-        z = Φ⁻¹(1 − α/m)
-
-    It holds however the tests depend on each other.
-    """
-    return NormalDist().inv_cdf(1 - _FAMILY_WISE_ERROR_RATE / max(tests, 1))
 
 
 def gaussian_log_mse_se(trials: int) -> float:
@@ -52,7 +38,9 @@ def log_mse_se(results: Statistics) -> FloatArray:
         return np.asarray(np.fmax(results.mse_se / results.mse, gaussian))
 
 
-def significantly_below(results: Statistics, bound: FloatArray) -> BoolArray:
+def significantly_below(
+    results: Statistics, bound: FloatArray, least_log_se: FloatArray | float = 0.0
+) -> BoolArray:
     """Mark each MSE that lies under a finite bound by more than chance allows.
 
     The null hypothesis is that the true MSE equals the bound. MSE/bound is then taken to be χ²/k,
@@ -62,13 +50,30 @@ def significantly_below(results: Statistics, bound: FloatArray) -> BoolArray:
         (χ²/k)^(1/3) ~ Normal(1 − s², s²),    s = √(2/(9k)) = se(ln MSE) / 3
 
     The test is one-sided, and Bonferroni-corrected over all points, estimators and quantities.
+    ``least_log_se`` is a floor under se(ln MSE).
     """
     with np.errstate(all="ignore"):
         ratio = results.mse / bound[:, None]
-        cube_root_std = log_mse_se(results) / 3
+        cube_root_std = np.fmax(log_mse_se(results), least_log_se) / 3
         cube_root_mean = 1 - cube_root_std**2
         below = np.cbrt(ratio) < cube_root_mean - critical_z(ratio.size) * cube_root_std
         return np.asarray(below & np.isfinite(bound[:, None]))
+
+
+def below_limit(results: Statistics, limit: NamedBound) -> BoolArray:
+    """Mark each MSE that lies significantly below one of the `LIMITS`.
+
+    Where the study has posteriors, they tell how low an MSE may come out by missing rare errors.
+    """
+    least_log_se = 0.0 if results.bayes is None else results.bayes.log_mse_se[:, None]
+    return significantly_below(results, results.bounds[limit.column], least_log_se)
+
+
+def bayes_below_ziv_zakai(results: Statistics) -> BoolArray:
+    """Mark where the measured Bayes limit lies significantly below the Ziv–Zakai bound."""
+    bayes, se = results.bounds[BAYES.column], results.bound_bayes_se
+    highest = bayes * (1 + NUMERICAL_GAP) + critical_z(bayes.size) * se
+    return highest < results.bounds[ZIV_ZAKAI.column]
 
 
 def allowed_failures(rate: float, trials: int, tests: int) -> float:

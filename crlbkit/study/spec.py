@@ -73,6 +73,7 @@ class Requirement(Schema):
     estimator: str
     quantity: str | None = None
     min_efficiency: float | None = Field(None, gt=0, allow_inf_nan=False)
+    bound: str | None = None
     max_rmse: Any = None
     max_failure_rate: float = Field(0.0, ge=0, le=1)
     where: dict[str, Limits] = Field(default_factory=dict)
@@ -90,6 +91,8 @@ class StudySpec(Schema):
     estimators: list[Any] | dict[str, Any] = Field(default_factory=lambda: ["ml"])
     values: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)
+    ranges: dict[str, tuple[Any, Any]] = Field(default_factory=dict)
+    bounds: tuple[str, ...] = ()
     require: tuple[Requirement, ...] = ()
     gross_error: float = Field(10.0, gt=0, allow_inf_nan=False)
     max_core_hours: float = Field(50.0, gt=0)

@@ -6,8 +6,17 @@ import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.study.named_bound import CRAMER_RAO, NamedBound, named_bound
-from crlbkit.study.stored import StoredResults, Sums
+from crlbkit.core.names import spell
+from crlbkit.study.bayes_limit import BayesLimit
+from crlbkit.study.named_bound import (
+    BAYES,
+    BOUND_COLUMNS,
+    CRAMER_RAO,
+    LIMITS,
+    NamedBound,
+    named_bound,
+)
+from crlbkit.study.stored import StoredEstimator, StoredResults, Sums
 
 DB = 10 / math.log(10)
 """Decibels for each unit of a natural logarithm: 10·log₁₀(x) = DB · ln(x)."""
@@ -37,6 +46,10 @@ class Statistics:
         All that the result folder holds.
     bounds
         By its column, each named bound's mean over the trials.
+    bayes
+        The Bayes limit with its error and its check, if the study has one.
+    names
+        What findings, tables and legends call each estimator.
     total_trials
         The number of trials at all points together.
     """
@@ -49,6 +62,7 @@ class Statistics:
             name: grid.ravel() * 1.0 for name, grid in zip(study["sweep"], grids, strict=True)
         }
         self.estimators: tuple[str, ...] = tuple(entry["label"] for entry in study["estimators"])
+        self.names = tuple(_shown_name(entry, stored) for entry in study["estimators"])
         self.quantities: tuple[str, ...] = tuple(stored.quantities)
         self.trials: int = study["trials"]
         self.total_trials = self.trials * len(sums.count)
@@ -62,16 +76,20 @@ class Statistics:
             self.bias: FloatArray = sums.errors / count
             self.mse_se = _standard_error(self.mse, fourths / count, count)
             self.bias_se = _standard_error(self.bias, self.mse, count)
-            self.bounds = {column: total / self.trials for column, total in sums.bounds.items()}
+            missing = np.full_like(sums.bounds[CRAMER_RAO.column], np.nan)
+            self.bounds = {c: sums.bounds.get(c, missing) / self.trials for c in BOUND_COLUMNS}
             self.bound: FloatArray = self.bounds[CRAMER_RAO.column]
             has_bound = np.isfinite(self.bound)[:, None]
-            self.efficiency: FloatArray = (
-                np.where(has_bound, self.bound[:, None], np.nan) / self.mse
-            )
+            self.efficiency = self.efficiency_against(CRAMER_RAO)
             self.gross_rate: FloatArray = np.where(has_bound, sums.gross / count, np.nan)
             self.coverage: FloatArray = sums.covered / sums.intervals
             self.seconds: FloatArray = sums.seconds / sums.timed
             self.trusted = _trusted(sums, self.trials)
+        self.bayes = BayesLimit(sums, self.trials) if sums.bayes else None
+        self.bound_bayes_se = np.full_like(self.bound, np.nan)
+        if self.bayes is not None:
+            self.bounds[BAYES.column] = self.bayes.value
+            self.bound_bayes_se = self.bayes.standard_error
 
     def compare(self, first: str, second: str) -> tuple[FloatArray, FloatArray]:
         """Return 10·log₁₀ of the ratio of two MSEs on the same records, and its standard error.
@@ -96,11 +114,16 @@ class Statistics:
             )
             return DB * np.log(sum_a / sum_b), DB * np.sqrt(np.maximum(variance, 0) * n / (n - 1))
 
-    @property
-    def excess_db(self) -> FloatArray:
-        """How far each MSE lies above the bound: 10·log₁₀(MSE / bound)."""
+    def efficiency_against(self, bound: NamedBound) -> FloatArray:
+        """Return bound / MSE, or NaN where that bound is not finite."""
+        mean = self.bounds[bound.column][:, None]
         with np.errstate(all="ignore"):
-            return -DB * np.log(self.efficiency)
+            return np.asarray(np.where(np.isfinite(mean), mean, np.nan) / self.mse)
+
+    def excess_db(self, bound: NamedBound = CRAMER_RAO) -> FloatArray:
+        """Return how far each MSE lies above a bound: 10·log₁₀(MSE / bound)."""
+        with np.errstate(all="ignore"):
+            return -DB * np.log(self.efficiency_against(bound))
 
     def unit(self, name: str) -> str:
         """Return the unit of a value or a quantity."""
@@ -114,6 +137,27 @@ class Statistics:
         """Return the bounds that the study has beside the Cramér–Rao bound."""
         present = (column for column, mean in self.bounds.items() if not np.isnan(mean).all())
         return [named_bound(column) for column in present if column != CRAMER_RAO.column]
+
+    def limits(self) -> list[NamedBound]:
+        """Return those of them that hold for biased estimators too."""
+        return [bound for bound in self.other_bounds() if bound in LIMITS]
+
+    def called(self, bound: NamedBound) -> str:
+        """Return a bound's name. Beside a limit, the Cramér–Rao bound is not just the bound."""
+        return "Cramér–Rao bound" if bound is CRAMER_RAO and self.limits() else bound.label
+
+
+def _shown_name(estimator: StoredEstimator, stored: StoredResults) -> str:
+    """Return an estimator's label and, if its search starts at the truth, that too."""
+    label = estimator["label"]
+    if label not in stored.started_at_truth:
+        return label
+    given = {spell(name) for name in estimator["settings"].get("start") or ()}
+    if not given:
+        return f"{label} (started at the truth)"
+    if given >= set(map(spell, stored.unknown or stored.quantities)):
+        return f"{label} (from a given start)"
+    return f"{label} (started partly at the truth)"
 
 
 def _trusted(sums: Sums, trials: int) -> BoolArray:

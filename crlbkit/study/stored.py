@@ -31,6 +31,7 @@ class StoredRequirement(TypedDict):
     estimator: str
     quantity: NotRequired[str]
     min_efficiency: NotRequired[float]
+    bound: NotRequired[str]
     max_rmse: NotRequired[float]
     max_failure_rate: float
     where: dict[str, dict[str, float]]
@@ -49,6 +50,9 @@ class StoredStudy(TypedDict):
     estimators: list[StoredEstimator]
     require: list[StoredRequirement]
     gross_error: float
+    bounds: NotRequired[list[str]]
+    ranges: NotRequired[dict[str, list[float]]]
+    """Where searching estimators looked for the unknowns that they did not know the draws of."""
 
 
 class ExampleRecord(TypedDict):
@@ -107,19 +111,25 @@ class Sums:
     seconds: FloatArray
     timed: FloatArray
     bounds: dict[str, FloatArray]
-    """By column. NaN for a bound that does not apply, or that the folder is older than."""
+    """By column. NaN for a bound that does not apply; one newer than the folder is missing."""
+    bayes: dict[str, FloatArray]
+    """The further sums of `bayes_sums`, in a study with a Bayes limit."""
 
     @classmethod
     def from_json(cls, written: Mapping[str, Any]) -> Self:
         """Read arrays, in which text stands for what is not finite."""
         arrays = {name: np.array(value, dtype=np.float64) for name, value in written.items()}
-        missing = np.full_like(arrays[BOUND_COLUMNS[0]], np.nan)
-        bounds = {column: arrays.pop(column, missing) for column in BOUND_COLUMNS}
-        return cls(**{f.name: arrays[f.name] for f in fields(cls)[:-1]}, bounds=bounds)
+        bounds = {column: arrays[column] for column in BOUND_COLUMNS if column in arrays}
+        bayes = {name: array for name, array in arrays.items() if name.startswith("bayes_")}
+        return cls(**{name: arrays[name] for name in cls._arrays()}, bounds=bounds, bayes=bayes)
 
     def to_json(self) -> dict[str, FloatArray]:
         """Undo `from_json`."""
-        return {f.name: getattr(self, f.name) for f in fields(self)[:-1]} | self.bounds
+        return {name: getattr(self, name) for name in self._arrays()} | self.bounds | self.bayes
+
+    @classmethod
+    def _arrays(cls) -> list[str]:
+        return [f.name for f in fields(cls) if f.type is FloatArray]
 
 
 @dataclass(frozen=True)
@@ -136,6 +146,10 @@ class StoredResults:
         By an estimator's index in the study.
     doubts
         The kinds of reason not to trust the bound that any trial had.
+    unknown, searchable
+        The model's unknowns, and those of them that have a range or are drawn.
+    unresolved
+        Why the first posterior that the Bayes limit lacks was not found.
     extras
         The keys of the model's provider, for its own sections of the report.
     """
@@ -159,6 +173,9 @@ class StoredResults:
     sums: Sums
     unit_warnings: list[str] = field(default_factory=list)
     reuse_notice: str | None = None
+    unknown: list[str] = field(default_factory=list)
+    searchable: list[str] = field(default_factory=list)
+    unresolved: str | None = None
     extras: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

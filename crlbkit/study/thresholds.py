@@ -1,10 +1,11 @@
-"""Where along a series an estimator attains the bound: the region beyond its threshold."""
+"""Where along a series an estimator or a limit attains a bound: the region beyond a threshold."""
 
 import numpy as np
 
-from crlbkit.core.arrays import BoolArray, IntArray
+from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
+from crlbkit.study.named_bound import BAYES, NamedBound
 from crlbkit.study.series import Series, runs_of_true, value_label
-from crlbkit.study.significance import gaussian_log_mse_se
+from crlbkit.study.significance import below_limit, gaussian_log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 NEAR_DB = 1.0
@@ -29,11 +30,18 @@ def range_near_bound(
 ) -> str | None:
     """Say over which range an estimator stays near the bound; None if it is nowhere near.
 
-    That is the run of points that reaches the end of the series, if it has more than one, or else
-    the longest. A point with failed trials does not count, since those may have been the hard ones.
+    A point with failed trials does not count, since those may have been the hard ones.
     """
     near, failing = _near_and_failing(results, series, estimator, quantities)
-    attained = near & ~failing
+    return describe_range(results, series, near & ~failing)
+
+
+def describe_range(results: Statistics, series: Series, attained: BoolArray) -> str | None:
+    """Put the marked points of a series in words; None if there are none.
+
+    Named is the run of points that reaches the end of the series, if it has more than one, or else
+    the longest.
+    """
     runs = runs_of_true(attained)
     if not len(runs):
         return None
@@ -63,8 +71,44 @@ def range_near_bound(
 def _near_and_failing(
     results: Statistics, series: Series, estimator: int, quantities: list[int]
 ) -> tuple[BoolArray, BoolArray]:
-    """Mark the points of a series with an MSE near a trusted bound, and those with failures."""
-    distance_db = abs(results.excess_db[series.indices, estimator][:, quantities])
+    """Mark the points of a series with an MSE near a trusted bound, and those with failures.
+
+    Where the Bayes limit has joined the bound, that shows it to be trustworthy too.
+    """
+    distance_db = abs(results.excess_db()[series.indices, estimator][:, quantities])
     near = (distance_db <= NEAR_DB + allowance_db(results)).all(axis=1)
     failing = results.failures[series.indices, estimator][:, quantities].any(axis=1)
-    return near & results.trusted[series.indices], failing
+    trusted = results.trusted | joins_bound(results, BAYES, quantities)
+    return near & trusted[series.indices], failing
+
+
+def over_bound_db(results: Statistics, limit: NamedBound) -> FloatArray:
+    """Return how far a limit lies above the Cramér–Rao bound, shaped (point, quantity)."""
+    with np.errstate(all="ignore"):
+        return np.asarray(DB * np.log(results.bounds[limit.column] / results.bound))
+
+
+def joins_bound(results: Statistics, limit: NamedBound, quantities: list[int]) -> BoolArray:
+    """Mark the points at which a limit is near the Cramér–Rao bound in all these quantities."""
+    return np.asarray((abs(over_bound_db(results, limit)[:, quantities]) <= NEAR_DB).all(axis=1))
+
+
+def limited_quantities(results: Statistics) -> list[int]:
+    """Return the quantities that have a Bayes limit."""
+    return np.flatnonzero(np.isfinite(results.bounds[BAYES.column]).any(axis=0)).tolist()
+
+
+def bayes_allowance_db(results: Statistics) -> FloatArray:
+    """Return two standard errors of the posterior mean's measured MSE, in dB.
+
+    They are largest near a threshold, where a handful of gross errors decide the MSE.
+    """
+    assert results.bayes is not None
+    return np.asarray(DB * np.log1p(2 * results.bayes.log_mse_se))
+
+
+def near_bayes_limit(results: Statistics, estimator: int, quantities: list[int]) -> BoolArray:
+    """Mark the points with no failed trial and an MSE near the Bayes limit in these quantities."""
+    near = results.excess_db(BAYES)[:, estimator] <= NEAR_DB + bayes_allowance_db(results)
+    near &= ~below_limit(results, BAYES)[:, estimator] & (results.failures[:, estimator] == 0)
+    return np.asarray(near[:, quantities].all(axis=1))

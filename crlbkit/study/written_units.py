@@ -22,6 +22,7 @@ def study_unit_warnings(
         return unit_warnings({**defaults, **named}, scenario.units)
 
     found = list(warnings(spec.values | spec.sweep, written_defaults))
+    found += [f"In the ranges: {warning}" for warning in warnings(spec.ranges, {})]
     for written in _requirements(spec):
         found += [f"In a requirement: {warning}" for warning in warnings(written, {})]
     return tuple(dict.fromkeys(found))

@@ -33,7 +33,7 @@ def test_an_unbounded_quantity_leaves_the_findings_on_the_others(tmp_path):
             {"model": model, "values": {"N": 9}}, estimators=estimators, out=tmp_path, jobs=1
         ).findings
     )
-    assert "ml is within 1 dB of the bound in s at N = 9" in text
+    assert "ml (started at the truth) is within 1 dB of the bound in s at N = 9" in text
     assert "cannot be told from it" in text
     assert "cannot fix a and b" in text
     assert "100.0%" not in text

@@ -57,7 +57,13 @@ def test_its_column_comes_after_the_existing_ones(study, root):
         existing = next(csv.reader(file))
     with (folder / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert list(rows[0]) == [*existing, "bound_half"]
+    assert list(rows[0]) == [
+        *existing,
+        "bound_bayes",
+        "bound_bayes_se",
+        "bound_ziv_zakai",
+        "bound_half",
+    ]
     assert [float(row["bound_half"]) for row in rows] == pytest.approx([1 / 2, 1 / 8])
     assert [float(row["bound"]) for row in rows] == pytest.approx([1, 1 / 4])
 

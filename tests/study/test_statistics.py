@@ -102,7 +102,7 @@ def test_the_csv_has_the_documented_columns(level):
         header
         == (
             "N estimator quantity trials failures mse mse_se bias bias_se "
-            "bound bound_unwrapped efficiency"
+            "bound bound_unwrapped efficiency bound_bayes bound_bayes_se bound_ziv_zakai"
         ).split()
     )
     assert [float(row[5]) for row in rows] == level.mse.ravel().tolist()

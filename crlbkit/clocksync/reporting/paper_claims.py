@@ -8,8 +8,9 @@ import numpy as np
 from crlbkit.clocksync.bounds.named_bound import UNWRAPPED
 from crlbkit.core.tables import Table
 from crlbkit.core.units import format_value
+from crlbkit.study.critical_values import critical_z
 from crlbkit.study.power_laws import fit_power_law
-from crlbkit.study.significance import critical_z, log_mse_se
+from crlbkit.study.significance import log_mse_se
 from crlbkit.study.statistics import DB, Statistics
 
 _Row = tuple[str, str, str]

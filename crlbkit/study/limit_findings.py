@@ -1,0 +1,182 @@
+"""What the Bayes limit and the Ziv–Zakai bound show, in plain sentences.
+
+``p``, ``e`` and ``q`` index the points, the estimators and the quantities.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.core.names import listing
+from crlbkit.study.bayes_limit import BayesLimit
+from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI, NamedBound
+from crlbkit.study.series import featured_series, point_label
+from crlbkit.study.significance import bayes_below_ziv_zakai, below_limit, log_mse_se
+from crlbkit.study.statistics import DB, Statistics
+from crlbkit.study.thresholds import (
+    NEAR_DB,
+    bayes_allowance_db,
+    describe_range,
+    joins_bound,
+    limited_quantities,
+    near_bayes_limit,
+    over_bound_db,
+)
+
+
+def withheld_limit(results: Statistics) -> Iterator[str]:
+    """Say where there is no Bayes limit because it failed its own check, and how at the first."""
+    bayes = results.bayes
+    if bayes is None or not bayes.withheld.any():
+        return
+    p = int(bayes.withheld.argmax())
+    yield (
+        f"No Bayes limit is given at {bayes.withheld.sum()} of {len(bayes.withheld)} points, where "
+        f"it failed its own check. At {point_label(results, p)}, {_failure(results, bayes, p)}."
+    )
+
+
+def _failure(results: Statistics, bayes: BayesLimit, p: int) -> str:
+    if bayes.unresolved[p]:
+        return (
+            f"the search gave up in {bayes.unresolved[p]:,} of {results.trials:,} trials: "
+            f"{str(results.stored.unresolved).rstrip('.')}"
+        )
+    advice = "Narrower draws, fewer drawn unknowns or shorter records are easier to search"
+    if bayes.missed_modes[p].any():
+        return f"the search missed a mode of the likelihood at the truth. {advice}"
+    q = int(bayes.disagrees[p].argmax())
+    return (
+        f"the posterior mean's MSE in {results.quantities[q]} is {bayes.ratio[p, q]:.3g} times the "
+        f"posterior's own variance, and the two must agree. {advice}"
+    )
+
+
+def thresholds_of_limits(results: Statistics) -> Iterator[str]:
+    """Say where each limit joins the Cramér–Rao bound, and how far from it it gets."""
+    series = featured_series(results)
+    for limit in results.limits():
+        gap_db = over_bound_db(results, limit)
+        quantities = np.flatnonzero(np.isfinite(gap_db[series.indices]).any(axis=0)).tolist()
+        if not quantities:
+            continue
+        joined = joins_bound(results, limit, quantities)[series.indices]
+        near = f"within {NEAR_DB:g} dB{in_quantities(results, quantities)}"
+        where = describe_range(results, series, joined)
+        if where is None:
+            sentence = f"The {limit.label} nowhere joins the Cramér–Rao bound, to {near}"
+        else:
+            sentence = f"The {limit.label} joins the Cramér–Rao bound {where}, to {near}"
+        sentence += f"{series.qualifier(', with ')}."
+        apart = np.zeros_like(gap_db, dtype=bool)
+        apart[series.indices[~joined]] = True
+        apart &= np.isfinite(gap_db) & (gap_db > NEAR_DB)
+        if apart.any():
+            p, q = _largest(gap_db, apart)
+            lead_in = "It lies" if where is None else "Past this threshold it lies"
+            sentence += (
+                f" {lead_in} up to {gap_db[p, q]:.0f} dB higher ({_place(results, p, q)}), so no "
+                "estimator can reach the Cramér–Rao bound there."
+            )
+        if limit is ZIV_ZAKAI and BAYES not in results.limits():
+            sentence += " This bound can be loose, so the true threshold may come sooner."
+        yield sentence
+
+
+def in_quantities(results: Statistics, quantities: list[int]) -> str:
+    """Return the words that say which quantities a sentence is about, if any are needed."""
+    if len(quantities) < len(results.quantities):
+        return f" in {listing(results.quantities[q] for q in quantities)}"
+    return " in every quantity" if len(quantities) > 1 else ""
+
+
+def against_bayes_limit(results: Statistics) -> Iterator[str]:
+    """Say where each estimator attains the Bayes limit, and how far it falls short elsewhere."""
+    series, quantities = featured_series(results), limited_quantities(results)
+    if not quantities:
+        return
+    excess_db, se_db = results.excess_db(BAYES), DB * log_mse_se(results)
+    near = f"within {NEAR_DB:g} dB of the Bayes limit{in_quantities(results, quantities)}"
+    for e, name in enumerate(results.names):
+        is_near = near_bayes_limit(results, e, quantities)[series.indices]
+        if (
+            e in results.always_failing()
+            or results.estimators[e] in results.stored.started_at_truth
+        ):
+            continue
+        if is_near.all() and len(is_near) > 1:
+            sentence = f"{name} is {near} at every point"
+        elif where := describe_range(results, series, is_near):
+            sentence = f"{name} is {near} {where}"
+        else:
+            sentence = f"{name} is nowhere {near}"
+        sentence += series.qualifier(" with ")
+        if is_near.any():
+            allowance = bayes_allowance_db(results)[series.indices[is_near]][:, quantities].max()
+            sentence += f", allowing up to {allowance:.1f} dB for Monte Carlo error"
+        apart = np.zeros_like(results.bound, dtype=bool)
+        apart[series.indices[~is_near]] = True
+        apart &= excess_db[:, e] > NEAR_DB
+        if apart.any():
+            p, q = _largest(excess_db[:, e], apart)
+            sentence += (
+                f". At worst it is {excess_db[p, e, q]:.1f} ± {se_db[p, e, q]:.1f} dB above it "
+                f"({_place(results, p, q)})"
+            )
+        yield f"{sentence}."
+
+
+def below_limits(results: Statistics) -> Iterator[str]:
+    """Flag what lies significantly below a limit that nothing honest can."""
+    for e, name in enumerate(results.names):
+        for limit in results.limits():
+            below = below_limit(results, limit)[:, e]
+            if below.any():
+                depth_db = -results.excess_db(limit)[:, e]
+                p, q = _largest(depth_db, below)
+                yield (
+                    f"Take care: {name} lies up to {depth_db[p, q]:.1f} dB below the {limit.label} "
+                    f"({_place(results, p, q)}), which no estimator can from the record alone. "
+                    f"{_why_below(results, e, limit)}."
+                )
+                break
+    if (below := bayes_below_ziv_zakai(results)).any():
+        p, q = np.argwhere(below)[0]
+        yield (
+            f"Take care: the measured Bayes limit lies below the Ziv–Zakai bound at "
+            f"{below.any(axis=1).sum()} of {len(below)} points ({_place(results, p, q)}), and the "
+            "true one cannot. Rare records decide it there, so use more trials."
+        )
+
+
+def _why_below(results: Statistics, e: int, limit: NamedBound) -> str:
+    if results.estimators[e] in results.stored.started_at_truth:
+        return "It owes that to its start"
+    causes = ["it is told something of the truth"]
+    if results.failures[:, e].any():
+        causes.append("its failed trials are the hard ones")
+    if limit is ZIV_ZAKAI:
+        causes.append("the trials are too few to hold the rare gross errors that the bound counts")
+    return f"Likely causes: {'; or '.join(causes)}"
+
+
+def notes_on_limits(results: Statistics) -> Iterator[str]:
+    """Say which unknowns the limits are told."""
+    values = results.stored.study["values"]
+    told = [name for name in results.stored.unknown if not isinstance(values.get(name), dict)]
+    if told and results.limits():
+        limits = listing(f"the {limit.label}" for limit in results.limits())
+        yield (
+            f"The study does not draw {listing(told)}, which is taken as known in {limits}. No "
+            "estimator can do better, but one that is not told may have to do worse."
+        )
+
+
+def _largest(values: FloatArray, among: BoolArray) -> tuple[int, int]:
+    """Return the point and the quantity of the largest of some values."""
+    return divmod(int(np.where(among, values, -np.inf).argmax()), int(values.shape[1]))
+
+
+def _place(results: Statistics, p: int, q: int) -> str:
+    return f"{results.quantities[q]} at {point_label(results, p)}"
