@@ -11,13 +11,14 @@ from crlbkit.bounds import tabulation
 from crlbkit.bounds.evaluator import Points, count, describe, point
 from crlbkit.bounds.independent_noise import MAX_SUMMED, first_place
 from crlbkit.core.arrays import BoolArray
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.numeric import balls
 from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import (
+    Model,
     constraints,
     distribution,
     family_of,
@@ -42,6 +43,7 @@ class _Demand:
     mend: str
     degenerate: bool = False
     """As for a family's `Constraint`."""
+    error: type[InputError] = InputError
 
 
 _POSITIVE, _NOT_NEGATIVE = (1,), (0, 1)
@@ -52,7 +54,9 @@ _DOMAIN = _Demand(
     _NOT_NEGATIVE,
     "It must not be negative: change it or the values.",
 )
-_KINK = _Demand("The model has a kink where", (-1, 1), "No bound holds there: move a value.")
+_KINK = _Demand(
+    "The model has a kink where", (-1, 1), "No bound holds there: move a value.", error=NoBoundError
+)
 
 
 class Condition:
@@ -125,7 +129,7 @@ class Condition:
             value = 0.0
         where = f" at {describe(at)}" if at else ""
         subject = f"{self._demand.subject} {as_text(self._shown)}"
-        raise InputError(f"{subject} is {value:.6g}{where}. {self._demand.mend}")
+        raise self._demand.error(f"{subject} is {value:.6g}{where}. {self._demand.mend}")
 
 
 class _Kink(Condition):
@@ -157,7 +161,9 @@ class _Kink(Condition):
         return left
 
 
-def _kinks(information: Information, unknown: Collection[str]) -> Iterator[Condition]:
+def kinks(information: Information) -> Iterator[Condition]:
+    """Yield the demands that no derivative be taken on a kink."""
+    unknown = [symbol.name for symbol in information.model.unknown]
     # Where a mean count ends in a kink, its information differs on the two sides, however smooth.
     degenerates = any(c.degenerate for c in family_of(information.model).constraints)
     gradients = [(row.gradient, not degenerates) for row in information.rows]
@@ -171,9 +177,8 @@ def _kinks(information: Information, unknown: Collection[str]) -> Iterator[Condi
                 yield _Kink(argument, gradient if may_be_smooth else None, unknown)
 
 
-def conditions(information: Information, needed: Collection[str]) -> list[Condition]:
-    """List the demands that can be checked with the values in ``needed``."""
-    model = information.model
+def conditions(model: Model, needed: Collection[str]) -> list[Condition]:
+    """List the demands on a distribution that can be checked with the values in ``needed``."""
     demands = []
     for constraint, formula, margin in constraints(model):
         signs = _POSITIVE if constraint.strict else _NOT_NEGATIVE
@@ -203,4 +208,4 @@ def conditions(information: Information, needed: Collection[str]) -> list[Condit
         Condition(demand, shown, expression, unknown)
         for demand, shown, expression in dict.fromkeys(demands)
         if {symbol.name for symbol in expression.free_symbols} <= {*needed, "n"}
-    ] + list(_kinks(information, unknown))
+    ]

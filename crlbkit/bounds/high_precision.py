@@ -17,7 +17,7 @@ from crlbkit.bounds.evaluator import describe, single
 from crlbkit.bounds.independent_noise import IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, Root, Uncertain, settled_entries
 from crlbkit.core.arrays import UNDERFLOW, FloatArray
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import NoBoundError
 from crlbkit.core.precision import precision
 from crlbkit.numeric import balls
 from crlbkit.numeric.removable import Formulas
@@ -209,7 +209,7 @@ class PreciseBound:
 
     def _sum_route(self, values: _Values) -> _Route:
         if values["N"] > self._total.max_samples or values["N"] % 1:
-            raise InputError(
+            raise NoBoundError(
                 f"The Fisher information is undefined or infinite at {describe(values)}, or its "
                 "closed form does not hold there and N is not one that can be summed. Change them."
             )

@@ -16,7 +16,7 @@ from crlbkit.bounds.ball_budget import MATRIX_SPEEDUP, Budget, operation_cost
 from crlbkit.bounds.evaluator import Points, count, describe, single
 from crlbkit.bounds.inversion import Root, Uncertain
 from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import NoBoundError
 from crlbkit.core.precision import precision
 from crlbkit.families.family import Family
 from crlbkit.families.integrals import Quadrature
@@ -91,7 +91,7 @@ class WhitenedGradient:
             return
         at = first_place(self.formulas, values, undefined)
         if self._variance and not tabulation.signs(self._variance, at, np.ones(1, dtype=bool)):
-            raise InputError(
+            raise NoBoundError(
                 f"{self._degenerate_subject} is 0 at {describe(at)}, where its information is "
                 "infinite or has no single limit, so no bound holds. Move a value, or add a "
                 "background."
@@ -110,7 +110,7 @@ def first_place(
 
 def refuse_undefined(at: Mapping[str, float]) -> NoReturn:
     """Refuse a model that has no value, and no limit, at these values."""
-    raise InputError(
+    raise NoBoundError(
         f"The model or its derivative is undefined or too large at {describe(at)}. "
         "Change the values or the formula."
     )

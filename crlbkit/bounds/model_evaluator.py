@@ -15,9 +15,8 @@ from crlbkit.bounds import inversion
 from crlbkit.bounds.accuracy import state_accuracy
 from crlbkit.bounds.ball_budget import Budget, is_quick
 from crlbkit.bounds.block import Block
-from crlbkit.bounds.conditions import Condition, conditions
+from crlbkit.bounds.conditions import conditions, kinks
 from crlbkit.bounds.evaluator import (
-    BoundEvaluator,
     Evaluation,
     Matrices,
     Points,
@@ -29,11 +28,12 @@ from crlbkit.bounds.evaluator import (
     single,
     subset,
 )
+from crlbkit.bounds.formula_evaluator import FormulaEvaluator
 from crlbkit.bounds.high_precision import BITS, PreciseBound
 from crlbkit.bounds.independent_noise import MAX_SUMMED, IndependentNoise
 from crlbkit.bounds.inversion import SETTLED, TOLERANCE, Root, Uncertain
 from crlbkit.bounds.model_matrices import model_matrices
-from crlbkit.bounds.normalisation import Normalisation, normalisations
+from crlbkit.bounds.normalisation import normalisations
 from crlbkit.bounds.totals import total_rates, with_totals
 from crlbkit.core.arrays import UNDERFLOW, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -43,14 +43,11 @@ from crlbkit.numeric.removable import Formulas
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import (
     Model,
-    data_columns,
     distribution,
     family_of,
     has_known_processes,
     noise_of,
-    parameters,
     repeats_of,
-    totals_of,
 )
 from crlbkit.symbolic.rates import Expansion, expand_bounds
 from crlbkit.symbolic.steps import N
@@ -61,17 +58,15 @@ _BLOCK = 3 * 2**14  # points at a time: fewer cost more in Python, and more fall
 _SHORT_SUM = 2000  # up to this N, summing in float64 is quicker than balls on the closed form
 
 
-class ModelEvaluator(BoundEvaluator):
-    """A `Model`, derived when it is made."""
+class ModelEvaluator(FormulaEvaluator):
+    """A regular `Model`, derived when it is made."""
 
-    takes_data = True
+    noise: IndependentNoise
 
     def __init__(self, model: Model) -> None:
         self.information = information = Information(model)
-        self.name, self.defaults, self.units = model.name, model.values, model.units
-        self.names, self._totals = list(parameters(model)), totals_of(model)
+        super().__init__(model, information.gradients)
         self._with_gradients = list(information.gradients)
-        self.targets = [*self._with_gradients, *self._totals]
         self.method, self.whole = information.method, not information.polynomial
         if model.prior_std:
             self.method += " With prior information, the bound is on the error averaged over it."
@@ -80,13 +75,11 @@ class ModelEvaluator(BoundEvaluator):
             "bound given is its limit as these values are approached, and need not hold at the "
             "values themselves."
         )
-        self.noise = _noise(information)
-        self.unknown = self.noise.unknown
-        gradients = (entry for gradient in information.gradients.values() for entry in gradient)
-        self.gradients = Formulas(Program(gradients), self.unknown)
+        self.noise = noise_route(information)
         self.needed = {"N"} | self.noise.inputs | self.gradients.program.inputs
-        self._conditions: list[Condition | Normalisation] = [
-            *conditions(information, self.needed),
+        self._conditions = [
+            *conditions(model, self.needed),
+            *kinks(information),
             *normalisations(information),
         ]
 
@@ -117,9 +110,7 @@ class ModelEvaluator(BoundEvaluator):
                 f"{listing(s.name for s in model.unknown if noise.has(s))} taken as known, N may "
                 f"be up to {MAX_SUMMED:,}."
             )
-        for column in data_columns(model):
-            self.extends, self.whole = False, True
-            self.max_samples = min(self.max_samples, len(column.values))
+        self._limit_to_data()
 
     def _compile(self, expressions: Iterable[sp.Expr]) -> Program:
         return Program(map(self.information.expanded, expressions))
@@ -162,11 +153,6 @@ class ModelEvaluator(BoundEvaluator):
             Evaluation(found, distinct_warnings(points, dict(sorted(warnings.items()))), error),
             self._totals,
         )
-
-    def check(self, points: Points) -> None:
-        """Refuse values at which the model is no distribution, or has no bound."""
-        for condition in self._conditions:
-            condition.check(points)
 
     def fisher(self, values: Mapping[str, float]) -> Uncertain:
         """Return the Fisher matrix at one point; all NaN if it cannot be settled."""
@@ -308,7 +294,8 @@ class ModelEvaluator(BoundEvaluator):
         return rates | total_rates(rates, self._totals)
 
 
-def _noise(information: Information) -> IndependentNoise:
+def noise_route(information: Information) -> IndependentNoise:
+    """Return what sums the information in the model's kind of noise."""
     if information.model.covariance is None:
         return IndependentNoise(information)
     if has_known_processes(information.model):

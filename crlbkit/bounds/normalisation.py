@@ -1,6 +1,6 @@
 """The check that a user's log-density is that of a distribution, at and around the values."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,38 +18,26 @@ from crlbkit.numeric.program import Program
 from crlbkit.numeric.removable import Formulas
 from crlbkit.numeric.rounding import Rounded
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import family_of, observations
+from crlbkit.symbolic.model import Model, family_of, observations
 from crlbkit.symbolic.steps import n
 
 _UNSETTLED = 1e-3  # an integral with a larger error cannot be told from one that diverges
 _DRIFT_TOLERANCE = 1e-6  # of a score's mean, in its standard deviations
 
 
-class Normalisation:
-    """Demands that the density integrate to 1, and go on doing so as each unknown moves.
-
-    The first also proves that the quadrature found all the mass. The second is that each
-    unknown's score have the mean 0.
-    """
+class UnitMass:
+    """Demands that the density integrate to 1, which proves that the quadrature found all mass."""
 
     implied = False
 
-    def __init__(self, information: Information, family: Custom, observation: Observation) -> None:
-        unknown, formulas = information.model.unknown, list(observation.values())
-        self._unknown, self._discrete = [symbol.name for symbol in unknown], family.discrete
-        varying = [i for i, formula in enumerate(formulas) if formula.has(*unknown)]
-        integrand, informative = family.integrand(varying), family.informative(varying)
-        self._mass = self._compiled([family.substituted(integrand.mass(), observation)])
-        drifts, deviations = sp.zeros(len(unknown), 1), sp.zeros(len(unknown), len(informative))
-        for place in varying:
-            gradient, mean = information.gradient(formulas[place]), family.score(place)
-            if place in informative:
-                mean = integrand.mean(informative.index(place))
-                column = integrand.root()[:, informative.index(place)]
-                deviations += gradient * family.substituted(column.T, observation)
-            drifts += gradient * family.substituted(mean, observation)
-        self._scores = self._compiled([*drifts, *deviations])
-        self.steps = MAX_SUMMED if any(formula.has(n) for formula in formulas) else 1
+    def __init__(
+        self, model: Model, family: Custom, observation: Observation, varying: Sequence[int] = ()
+    ) -> None:
+        """The scores of the parameters at the places ``varying`` are integrated along with it."""
+        self._unknown, self._discrete = [symbol.name for symbol in model.unknown], family.discrete
+        mass = family.substituted(family.integrand(varying).mass(), observation)
+        self._mass = self._compiled([mass])
+        self.steps = MAX_SUMMED if mass.has(n) else 1
 
     def _compiled(self, expressions: Collection[sp.Expr]) -> Formulas:
         return Formulas(Program(expressions), self._unknown)
@@ -58,16 +46,10 @@ class Normalisation:
     def check(self, points: Points) -> BoolArray:
         """Raise `InputError` at the first point and step where a demand is not met."""
         for _, values, live in tabulation.grid_blocks(points, self.steps):
-            self._check_mass(values, live)
-            results = self._scores.program.rounded(values)
-            drifts, rest = results[: len(self._unknown)], results[len(self._unknown) :]
-            for place, drift in enumerate(drifts):
-                width = len(rest) // len(drifts)
-                row = rest[place * width : (place + 1) * width]
-                self._check_drift(self._unknown[place], drift, row, values, live)
+            self._check_block(values, live)
         return np.zeros(count(points), dtype=bool)
 
-    def _check_mass(self, values: dict[str, Any], live: BoolArray) -> None:
+    def _check_block(self, values: dict[str, Any], live: BoolArray) -> None:
         table = tabulation.in_float64(self._mass, values, live)
         (mass,), (error,) = table
         wrong = live & (abs(mass - 1) > MASS_TOLERANCE + error) & (error < _UNSETTLED * mass)
@@ -89,6 +71,35 @@ class Normalisation:
             f"exp(log_density) {verb}s to {total:.9g}, not 1{where}. Add the normalising "
             "constant to log_density, or correct the support."
         )
+
+
+class Normalisation(UnitMass):
+    """Also demands that the total stay 1 as each unknown moves: that its score have the mean 0."""
+
+    def __init__(self, information: Information, family: Custom, observation: Observation) -> None:
+        unknown, formulas = information.model.unknown, list(observation.values())
+        varying = [i for i, formula in enumerate(formulas) if formula.has(*unknown)]
+        super().__init__(information.model, family, observation, varying)
+        integrand, informative = family.integrand(varying), family.informative(varying)
+        drifts, deviations = sp.zeros(len(unknown), 1), sp.zeros(len(unknown), len(informative))
+        for place in varying:
+            gradient, mean = information.gradient(formulas[place]), family.score(place)
+            if place in informative:
+                mean = integrand.mean(informative.index(place))
+                column = integrand.root()[:, informative.index(place)]
+                deviations += gradient * family.substituted(column.T, observation)
+            drifts += gradient * family.substituted(mean, observation)
+        self._scores = self._compiled([*drifts, *deviations])
+        self.steps = MAX_SUMMED if any(formula.has(n) for formula in formulas) else 1
+
+    def _check_block(self, values: dict[str, Any], live: BoolArray) -> None:
+        super()._check_block(values, live)
+        results = self._scores.program.rounded(values)
+        drifts, rest = results[: len(self._unknown)], results[len(self._unknown) :]
+        for place, drift in enumerate(drifts):
+            width = len(rest) // len(drifts)
+            row = rest[place * width : (place + 1) * width]
+            self._check_drift(self._unknown[place], drift, row, values, live)
 
     def _check_drift(
         self, name: str, drift: Rounded, row: list[Rounded], values: dict[str, Any], live: BoolArray

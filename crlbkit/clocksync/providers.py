@@ -29,7 +29,7 @@ class SawtoothProvider(ModelProvider):
 
         return sawtooth_suite()
 
-    def study_checks(self) -> "Iterable[Check]":
+    def study_checks(self, known: Known = ()) -> "Iterable[Check]":
         """Check the unwrapped bound too, which a report draws beside the exact one."""
         from crlbkit.clocksync.verification.suites import all_checks
 

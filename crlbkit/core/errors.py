@@ -1,4 +1,4 @@
-"""The one exception that means "the input is at fault"."""
+"""The exception that means "the input is at fault"."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the mend."""
+
+
+class NoBoundError(InputError):
+    """The model can be simulated, but it has no Cramér–Rao bound, or none at these values."""
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

@@ -64,6 +64,13 @@ def bound_formulas(information: Information) -> list[Block]:
     return [b for b in (*text.model(), *text.results()) if not isinstance(b, Heading)]
 
 
+@sympy_defaults()
+def model_formulas(model: Model) -> list[Block]:
+    """Return a model that has no Cramér–Rao bound, and the density of its observations."""
+    text = _ModelText(model, Notation())
+    return [*text.statement(), prose(text.family.introduction()), text.density()]
+
+
 def _printable(block: Block) -> Block:
     if isinstance(block, Equation) and max(map(len, block.lines)) > _MAX_LINE_LENGTH:
         subject, equals, _ = block.lines[0].partition(" =")
@@ -126,24 +133,19 @@ class _Named(Information):
         self.abbreviations = plain.abbreviations
 
 
-class _Text:
-    def __init__(self, information: Information, tex: Notation) -> None:
-        self.information, self.tex = information, tex
-        # The steps up to the sum are shown with the model's definitions by their names.
-        named = with_names(information.model)
-        self.named = information if named is information.model else _Named(named, information)
-        self.family = family_of(named)
+class _ModelText:
+    """What can be said of a model without a derivative. Its definitions keep their names."""
+
+    def __init__(self, model: Model, tex: Notation) -> None:
+        self.plain_model, self.named_model, self.tex = model, with_names(model), tex
+        self.family = family_of(self.named_model)
         self.labels = {
             name: tex.name(name) if is_name(name) else f"g_{{{place}}}"
-            for place, name in enumerate(information.gradients, start=1)
+            for place, name in enumerate(targets(model), start=1)
         }
 
-    def crlb(self, name: str) -> str:
-        return rf"\operatorname{{CRLB}}({self.labels[name]})"
-
-    def model(self) -> Iterator[Block]:
-        model, tex = self.named.model, self.tex
-        yield Heading("The model")
+    def statement(self) -> Iterator[Block]:
+        model, tex = self.named_model, self.tex
         if model.description:
             yield Paragraph(model.description)
         independent = "independent and " if model.covariance is None else ""
@@ -164,23 +166,16 @@ class _Text:
         elif model.covariance is not None:
             yield tex.equation(r"C_{nm} = \operatorname{cov}(y_n, y_m)", model.covariance)
         yield from self.names(shown)
-        yield from _special_functions(self.information.model)
+        yield from _special_functions(self.plain_model)
         unknown = _inline_list(list(map(tex, model.unknown)), r"\boldsymbol{\theta} = (", ")")
         yield Paragraph("The unknowns are ", *unknown, ". Every other name is known.")
         for name, quantity in model.quantities.items():
             yield Paragraph(f"The quantity {name} is")
             yield tex.equation(self.labels[name], quantity)
-        for name, parts in totals_of(model).items():
-            total = Math(" + ".join(map(self.crlb, parts)))
-            yield Paragraph(f"The bound on the total {name} is ", total, ".")
-        if letters := self.information.abbreviations:
-            yield prose("To keep the formulas short, write")
-            short = self.information.abbreviated
-            yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
 
     def names(self, shown: Sequence[Defined]) -> Iterator[Block]:
         """Explain the definitions that are not yet shown, the data and the repeats."""
-        model, tex = self.named.model, self.tex
+        model, tex = self.named_model, self.tex
         if definitions := [one for one in _definitions(model) if one not in shown]:
             yield prose("where")
             yield from (tex.equation(tex(one), one.args[3]) for one in definitions)
@@ -196,6 +191,35 @@ class _Text:
                 tex(repeats_of(model)),
                 " times, independently, which multiplies its information by that number.",
             )
+
+    def density(self) -> Block:
+        density = self.family.shown_density()
+        if isinstance(density, str):
+            return Equation([density])
+        return Notation().equation(r"\log p(y)", density)
+
+
+class _Text(_ModelText):
+    def __init__(self, information: Information, tex: Notation) -> None:
+        super().__init__(information.model, tex)
+        # The steps up to the sum are shown with the model's definitions by their names.
+        self.information, named = information, self.named_model
+        self.named = information if named is information.model else _Named(named, information)
+
+    def crlb(self, name: str) -> str:
+        return rf"\operatorname{{CRLB}}({self.labels[name]})"
+
+    def model(self) -> Iterator[Block]:
+        model, tex = self.named_model, self.tex
+        yield Heading("The model")
+        yield from self.statement()
+        for name, parts in totals_of(model).items():
+            total = Math(" + ".join(map(self.crlb, parts)))
+            yield Paragraph(f"The bound on the total {name} is ", total, ".")
+        if letters := self.information.abbreviations:
+            yield prose("To keep the formulas short, write")
+            short = self.information.abbreviated
+            yield tex.definitions({k: sp.Add(*map(short, v.args)) for k, v in letters.items()})
 
     def with_definitions(self, closed_form: sp.Expr) -> sp.Expr:
         """Put back the names of definitions that hold no step, where that is shorter."""
@@ -214,12 +238,8 @@ class _Text:
             "sign changed: the sharper the peak, the better the unknowns can be placed. "
             + family.introduction()
         )
-        plain = Notation()
-        density, shown = family.shown_density(), family.shown_information()
-        if isinstance(density, str):
-            yield Equation([density])
-        else:
-            yield plain.equation(r"\log p(y)", density)
+        plain, shown = Notation(), family.shown_information()
+        yield self.density()
         yield prose(family.explanation())
         yield Equation([shown if isinstance(shown, str) else plain(shown)])
         if remark := family.remark():

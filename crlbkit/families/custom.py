@@ -12,6 +12,7 @@ from crlbkit.families.family import (
     OBSERVED,
     Constraint,
     Family,
+    Irregularity,
     Observation,
     Reader,
     moving_support,
@@ -63,11 +64,9 @@ class Custom(IntegratedFamily):
 
     def _take_apart(self, density: sp.Expr, ends: list[sp.Expr]) -> dict[str, sp.Expr]:
         """Set the parameters, the log-density and the support, and return the formulas."""
-        location = None
-        if not self.discrete and all(end.is_infinite for end in ends):
-            location = _location(density)
+        location = None if self.discrete else _location(density, ends)
         if location is not None:
-            density = about(density, location)
+            density, ends = _measured_from(location, density, ends)
         constant, rest = density.as_independent(y, as_Add=True)
         parts: dict[sp.Expr, sp.Symbol] = {}
         offset = sp.Symbol("c_0", real=True)
@@ -81,6 +80,7 @@ class Custom(IntegratedFamily):
         if location is not None:
             self.location, mu = "location", sp.Symbol("mu", real=True)
             self.log_density = self.log_density.xreplace({y: y - mu})
+            self.support = _moved(low, mu), _moved(high, mu)
             symbols, formulas = {"location": mu, **symbols}, {"location": location, **formulas}
         self.parameters = symbols
         if not (high - low).is_infinite and (moving := (high - low).free_symbols):
@@ -91,16 +91,22 @@ class Custom(IntegratedFamily):
             ]
         return formulas
 
-    def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
-        """Refuse an end of the support, or a jump of the density, that moves with an unknown."""
+    def check(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
+        """Refuse a density that is the same all along a half-line."""
+        if not self.log_density.has(y) and any(end.is_infinite for end in self.support):
+            raise InputError("log_density never uses the observation y. Write it in y.")
+
+    def irregularity(
+        self, observation: Observation, unknown: Collection[sp.Symbol]
+    ) -> Irregularity | None:
+        """Look for an end of the support, or a jump of the density, that moves with an unknown."""
         for symbol in unknown:
             held = [self.parameters[key] for key, f in observation.items() if f.has(symbol)]
             if any(end.has(*held) for end in self.support):
-                raise InputError(moving_support("The support", symbol))
+                return moving_support("The support", symbol)
             if any(jump.has(*held) for jump in self.log_density.atoms(*_JUMPS)):
-                raise InputError(moving_support("A jump in log_density", symbol))
-        if not self.log_density.has(y) and any(end.is_infinite for end in self.support):
-            raise InputError("log_density never uses the observation y. Write it in y.")
+                return moving_support("A jump in log_density", symbol)
+        return None
 
     def score(self, place: int) -> sp.Expr:
         """Differentiate ``|x|`` as for a real x, which SymPy cannot see ``log(y)`` to be."""
@@ -152,13 +158,32 @@ def _read_support(written: Any, read: Reader) -> list[sp.Expr]:
     return ends
 
 
-def _location(density: sp.Expr) -> sp.Expr | None:
-    """Return a formula that y is measured from, if y stands only in sums such as ``y - a``."""
+def _location(density: sp.Expr, ends: list[sp.Expr]) -> sp.Expr | None:
+    """Return a formula that only shifts the observations, if there is one.
+
+    On the whole line, y must stand only in sums such as ``y - a``. Otherwise it is an end of the
+    support, if measuring y from there takes a name out of the density and the other end.
+    """
+    if finite := [end for end in ends if not end.is_infinite]:
+        shifted, shifted_ends = _measured_from(finite[0], density, ends)
+        left = sp.Tuple(shifted, *shifted_ends).free_symbols
+        return finite[0] if finite[0].free_symbols - left and not finite[0].has(_NAMED_Y) else None
     sums = linear_sums(density)
     if not sums or density.xreplace({total: sp.Dummy() for total in sums}).has(y):
         return None
     roots = (-intercept / slope for slope, intercept in sums.values() if slope.is_number)
     return min((root for root in roots if root.free_symbols), key=sp.count_ops, default=None)
+
+
+def _measured_from(
+    origin: sp.Expr, density: sp.Expr, ends: list[sp.Expr]
+) -> tuple[sp.Expr, list[sp.Expr]]:
+    """Return the log-density and the support of ``y - origin``."""
+    return about(density, origin), [sp.expand_mul(_moved(end, -origin)) for end in ends]
+
+
+def _moved(end: sp.Expr, distance: sp.Expr) -> sp.Expr:
+    return end if end.is_infinite else end + distance
 
 
 def _in_parts(expression: sp.Expr, parts: dict[sp.Expr, sp.Symbol]) -> sp.Expr:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -48,6 +48,13 @@ class Constraint:
     degenerate: bool = False
 
 
+class Irregularity(NamedTuple):
+    """Why a model has no Cramér–Rao bound, and how to get one that has, each in sentences."""
+
+    cause: str
+    advice: str
+
+
 class Family(ABC):
     """A distribution of one observation. From its log-density all else is derived.
 
@@ -60,8 +67,8 @@ class Family(ABC):
     log_density
         In `y` and those symbols.
     support, discrete
-        The least and the largest y, and whether y is a whole number. A parameter that the
-        support depends on can hold no unknown.
+        The least and the largest y, and whether y is a whole number. If the support moves
+        with an unknown, there is no Cramér–Rao bound.
     location
         The parameter that only shifts the observations, if there is one.
     real_parts
@@ -108,13 +115,19 @@ class Family(ABC):
         """Return what, besides its parameters' formulas, tells one such family from another."""
         return {}
 
-    def check_regular(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
-        """Refuse an observation whose support depends on an unknown."""
+    def check(self, observation: Observation, unknown: Collection[sp.Symbol]) -> None:
+        """Refuse an observation that cannot be studied, as with an unknown number of trials."""
         for key, formula in observation.items():
             if any(end.has(self.parameters[key]) for end in self.support):
                 for symbol in unknown:
                     if formula.has(symbol):
-                        raise InputError(moving_support(key, symbol))
+                        raise InputError(" ".join(moving_support(key, symbol)))
+
+    def irregularity(
+        self, observation: Observation, unknown: Collection[sp.Symbol]
+    ) -> Irregularity | None:
+        """Return why an observation that `check` accepts has no Cramér–Rao bound, if so."""
+        return None
 
     def centre(self, **parameters: Any) -> Any:
         """Return where the observations lie, which is drawn as an estimator's fit."""
@@ -219,13 +232,14 @@ CHAIN_RULE_FOR_MEANS = (
 """`Family.chain_rule` where the parameters are a mean and a variance, with no cross term."""
 
 
-def moving_support(where: str, unknown: sp.Symbol) -> str:
+def moving_support(where: str, unknown: sp.Symbol) -> Irregularity:
     """Say why there is no bound if the values that an observation can take move with an unknown."""
-    return (
+    return Irregularity(
         f"{where} depends on the unknown {unknown}, so the values that an observation can take "
-        "move with it, and no Cramér–Rao bound exists. The bound needs a support that stays put: "
-        "observations near a moving edge can place it better than any Fisher information says. "
-        f"Remove {unknown} from unknown, or use a density whose edge is smoothed by noise."
+        "move with it, and no Cramér–Rao bound exists.",
+        "The bound needs a support that stays put: observations near a moving edge can place it "
+        f"better than any Fisher information says. Remove {unknown} from unknown, or use a "
+        "density whose edge is smoothed by noise.",
     )
 
 

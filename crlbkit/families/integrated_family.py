@@ -40,12 +40,13 @@ class IntegratedFamily(Family):
 
         It holds no location, so that steps which differ only in that share one integral.
         """
-        ends = [end for end in self.support if not end.is_infinite]
+        low, high = map(self._centred, self.support)
+        ends = [end for end in (low, high) if not end.is_infinite]
         integrand = Integrand(
             self._centred(self.log_density),
             tuple(self._centred(self.score(place)) for place in self.informative(varying)),
             tuple(symbol for key, symbol in self.parameters.items() if key != self.location),
-            self.support,
+            (low, high),
             self.discrete,
             tuple(dict.fromkeys([sp.S.Zero, *self.landmarks(), *ends])),
         )

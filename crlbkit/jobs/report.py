@@ -81,7 +81,7 @@ def report(
         logging.getLogger("crlbkit").warning(notice)
     with workers(prepared.runner, processes, scheduler) as run, result_folder.locked(folder):
         show_progress("deriving and verifying", 0)
-        checks = tuple(provider.study_checks())
+        checks = tuple(provider.study_checks(tuple(prepared.document["known"])))
         totals = run_remaining_trials(
             prepared, run, folder, lambda done, whole: show_progress("running trials", done / whole)
         )

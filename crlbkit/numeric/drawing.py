@@ -1,6 +1,7 @@
 """Drawing from a family: by its own sampler, or by inverting its distribution function."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,33 +54,20 @@ class Quantiles:
         self._location = 0.0 if family.location is None else parameters[family.location]
         cases, places = integrals.distinct_cases(np.reshape(arrays, (len(arrays), -1)))
         self._case = places.reshape(self.shape)
-        cells: dict[int, FloatArray] = {}
-        for rule in integrals.rules(family.integrand([]), Program, Table(cases, 0 * abs(cases))):
-            for row, case in enumerate(rule.cases.tolist()):
-                found = _whole_numbers(rule, row) if family.discrete else _stretches(rule, row)
-                cells[case] = found[:, found[0] > _LEAST_CHANCE * found[0].sum()]
-            if sum(one.shape[1] for one in cells.values()) > _MOST_CELLS:
-                raise InputError(
-                    "This density differs at too many steps to be simulated. Use a smaller N, "
-                    "with repeats."
-                )
-        # A case that is no distribution, as at an estimate far off, gets one cell of NaN.
-        missing = np.full((2 if family.discrete else 7, 1), np.nan)
-        missing[0] = 1
-        listed = [cells.get(case, missing) for case in range(cases.shape[1])]
-        listed = [one if one.size else missing for one in listed]
-        # Case k has the probabilities from k to k + 1, so that one search serves all cases.
-        sums = [one[0].cumsum() for one in listed]
-        self._edges = np.concatenate([[0], *(k + one / one[-1] for k, one in enumerate(sums))])
-        self._last = np.cumsum([len(one) for one in sums]) - 1
-        self._cells = np.concatenate(listed, axis=1)[1:]
+        key = cases.astype(np.float64).tobytes()
+        self._edges, self._last, self._cells = _cells(family, key, len(arrays))
+        # At an end of the support the density may be infinite, wherever the location puts it.
+        has_end = not all(end.is_infinite for end in family.support)
+        self._origin = self._location if has_end else 0.0
 
     def unresolved(self) -> float:
         """Return the largest share of a case's mass that lies within rounding of a landmark."""
         if self._discrete:
             return 0.0
         landmark, _, start, *_ = self._cells
-        lost = np.diff(self._edges) * (np.exp(start) < abs(np.spacing(landmark)))
+        lost = np.diff(self._edges) * (
+            np.exp(start) < _spacing(landmark, np.max(abs(self._origin)))
+        )
         return float(np.add.reduceat(lost, [0, *self._last[:-1] + 1]).max())
 
     def cells(self) -> tuple[FloatArray, FloatArray]:
@@ -101,8 +89,41 @@ class Quantiles:
         height = np.sqrt(left**2 + np.minimum(share, 1) * (right**2 - left**2))
         x = share * (left + right) / np.maximum(left + height, _LEAST_CHANCE)
         # No draw lands on a landmark, where the density may be infinite.
-        distance = np.maximum(np.exp(start + x * (end - start)), abs(np.spacing(landmark)))
+        distance = np.maximum(np.exp(start + x * (end - start)), _spacing(landmark, self._origin))
         return self._location + (landmark + side * distance)
+
+
+def _spacing(landmark: Any, origin: Any) -> Any:
+    """Return the least distance from a landmark that float64 holds with the origin added."""
+    return np.spacing(abs(landmark) + abs(origin))
+
+
+@lru_cache(maxsize=1)  # the trials of a study often differ only in the location
+def _cells(family: IntegratedFamily, parameters: bytes, count: int) -> tuple[Any, Any, Any]:
+    """Return the cells' cumulative probabilities, each case's last cell, and the cells.
+
+    ``parameters`` holds ``count`` rows with a column for each case.
+    """
+    cases = np.frombuffer(parameters).reshape(count, -1)
+    cells: dict[int, FloatArray] = {}
+    for rule in integrals.rules(family.integrand([]), Program, Table(cases, 0 * abs(cases))):
+        for row, case in enumerate(rule.cases.tolist()):
+            found = _whole_numbers(rule, row) if family.discrete else _stretches(rule, row)
+            cells[case] = found[:, found[0] > _LEAST_CHANCE * found[0].sum()]
+        if sum(one.shape[1] for one in cells.values()) > _MOST_CELLS:
+            raise InputError(
+                "This density differs at too many steps to be simulated. Use a smaller N, "
+                "with repeats."
+            )
+    # A case that is no distribution, as at an estimate far off, gets one cell of NaN.
+    missing = np.full((2 if family.discrete else 7, 1), np.nan)
+    missing[0] = 1
+    listed = [cells.get(case, missing) for case in range(cases.shape[1])]
+    listed = [one if one.size else missing for one in listed]
+    # Case k has the probabilities from k to k + 1, so that one search serves all cases.
+    sums = [one[0].cumsum() for one in listed]
+    edges = np.concatenate([[0], *(k + one / one[-1] for k, one in enumerate(sums))])
+    return edges, np.cumsum([len(one) for one in sums]) - 1, np.concatenate(listed, axis=1)[1:]
 
 
 def _whole_numbers(rule: Rule, row: int) -> FloatArray:

@@ -5,13 +5,14 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from crlbkit.bounds.evaluator import BoundEvaluator
+from crlbkit.bounds.irregular_evaluator import IrregularEvaluator
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.core.document import Block
 from crlbkit.core.errors import InputError
 from crlbkit.models.files import ModelFile
 from crlbkit.providers.provider import Known, ModelProvider
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, with_known, written_values
+from crlbkit.symbolic.model import Model, irregularity, with_known, written_values
 
 if TYPE_CHECKING:
     from crlbkit.derivation.files import DerivedFiles
@@ -39,14 +40,26 @@ class FormulaProvider(ModelProvider):
 
     def checks(self) -> "Iterator[Check]":
         """Check the derived Fisher matrix and the family's information, and then each claim."""
-        from crlbkit.verification.checks import jointly
-        from crlbkit.verification.claims import check_claim
-        from crlbkit.verification.model_checks import fisher_check
-        from crlbkit.verification.score_check import score_check
+        yield _information_check(model_evaluator(self._model, ()))
+        yield from self._claim_checks()
 
-        # One check by two routes, since programs count on claim k being the check at place k.
-        evaluator = model_evaluator(self._model, ())
-        yield jointly(fisher_check(evaluator), score_check(evaluator))
+    def study_checks(self, known: Known = ()) -> "Iterator[Check]":
+        """As `checks`. Where there is no Fisher matrix, check the simulation in its place."""
+        from crlbkit.verification.sampler_check import sampler_check
+
+        if irregularity(self._model) is None:
+            yield from self.checks()
+            return
+        studied = with_known(self._model, known)
+        if irregularity(studied) is None:
+            yield _information_check(model_evaluator(self._model, known))
+        else:
+            yield sampler_check(IrregularEvaluator(studied))
+        yield from self._claim_checks()
+
+    def _claim_checks(self) -> "Iterator[Check]":
+        from crlbkit.verification.claims import check_claim
+
         for place, claim in enumerate(self._claims, start=1):
             try:
                 yield check_claim(self.evaluator(claim.known), claim)
@@ -67,10 +80,21 @@ class FormulaProvider(ModelProvider):
 
     def formulas(self, scenario: "Scenario") -> list[Block]:
         """Return the model and those of its bounds that are in closed form."""
-        from crlbkit.derivation.model_text import bound_formulas
+        from crlbkit.derivation.model_text import bound_formulas, model_formulas
 
+        if isinstance(scenario.evaluator, IrregularEvaluator):
+            return model_formulas(scenario.evaluator.model)
         assert isinstance(scenario.evaluator, ModelEvaluator)
         return bound_formulas(scenario.evaluator.information)
+
+
+def _information_check(evaluator: ModelEvaluator) -> "Check":
+    """Return one check by two routes, since programs count on claim k being the check at k."""
+    from crlbkit.verification.checks import jointly
+    from crlbkit.verification.model_checks import fisher_check
+    from crlbkit.verification.score_check import score_check
+
+    return jointly(fisher_check(evaluator), score_check(evaluator))
 
 
 @lru_cache(maxsize=32)

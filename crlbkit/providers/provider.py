@@ -57,7 +57,7 @@ class ModelProvider(ABC):
         """Return the evaluator that `assert_formula` compares a claim with."""
         return self.evaluator(known)
 
-    def study_checks(self) -> "Iterable[Check]":
+    def study_checks(self, known: Known = ()) -> "Iterable[Check]":
         """Check the formulas that a report shows."""
         return self.checks()
 

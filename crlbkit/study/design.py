@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.core.names import listing, resolve
 from crlbkit.core.ranges import spaced
 from crlbkit.core.schema import validate
@@ -126,7 +126,11 @@ def _check_extremes(design: Design, scenario: Scenario) -> None:
     swept = {name: np.array([point[name] for point in design.points]) for name in design.sweep}
     changes = [{name: value} for name, draw in design.drawn.items() for value in draw.extremes]
     for change in [{}, *changes]:
-        scenario.check({k: np.array([v]) for k, v in (usual | change).items()} | swept)
+        try:
+            scenario.check({k: np.array([v]) for k, v in (usual | change).items()} | swept)
+        except NoBoundError:
+            if not design.drawn:  # or else the trials will hardly ever be at just these values
+                raise
 
 
 def _swept(given: Any, name: str, unit: str | None) -> tuple[float, ...]:

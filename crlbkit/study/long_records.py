@@ -8,26 +8,23 @@ import numpy as np
 from scipy import signal
 
 from crlbkit.bounds.evaluator import describe
+from crlbkit.bounds.formula_evaluator import FormulaEvaluator
 from crlbkit.bounds.long_records.kalman import KalmanFilter
 from crlbkit.bounds.long_records.process_noise import ProcessNoise
 from crlbkit.bounds.long_records.state_space import Levels
-from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.bounds.tabulation import BLOCK
 from crlbkit.core.arrays import ROUNDING, FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.families.gaussian import Gaussian
 from crlbkit.study.likelihood import Likelihood
 from crlbkit.study.sampling import Draw, IndependentSampler
-from crlbkit.symbolic.model import Model
 
 _Values = Mapping[str, float]
 
 
-def simulation(evaluator: ModelEvaluator) -> tuple[IndependentSampler, Likelihood]:
-    """Return what draws a model's records, and their likelihood."""
+def _process_noise(evaluator: FormulaEvaluator) -> ProcessNoise:
     assert isinstance(evaluator.noise, ProcessNoise)
-    sampler = ProcessSampler(evaluator.information.model, evaluator.noise)
-    return sampler, ProcessLikelihood(evaluator.noise, sampler)
+    return evaluator.noise
 
 
 def whiten_rows(levels: Levels, rows: Any) -> tuple[Any, float]:
@@ -44,9 +41,9 @@ def whiten_rows(levels: Levels, rows: Any) -> tuple[Any, float]:
 class ProcessSampler(IndependentSampler):
     """Draws each process by its recursion, which is exact at the steps."""
 
-    def __init__(self, model: Model, noise: ProcessNoise) -> None:
-        super().__init__(model)
-        self._noise = noise
+    def __init__(self, evaluator: FormulaEvaluator) -> None:
+        super().__init__(evaluator.model)
+        self._noise = _process_noise(evaluator)
 
     def at(self, values: _Values) -> Draw:
         """Return a function that draws a record at these values."""
@@ -86,8 +83,9 @@ class ProcessSampler(IndependentSampler):
 class ProcessLikelihood(Likelihood):
     """With the whitened residual r, it is ``-parts/2 * |r|²``: log det C holds no unknown."""
 
-    def __init__(self, noise: ProcessNoise, sampler: ProcessSampler) -> None:
-        self._noise, self._sampler, self._parts = noise, sampler, sampler.family.real_parts
+    def __init__(self, evaluator: FormulaEvaluator, sampler: IndependentSampler) -> None:
+        self._noise, self._sampler = _process_noise(evaluator), sampler
+        self._parts = sampler.family.real_parts
 
     def value(self, record: Any, values: _Values) -> tuple[float, float]:
         levels, mean = self._noise.levels(values).value, self._sampler.curve(values)

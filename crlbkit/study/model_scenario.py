@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from crlbkit.bounds.evaluator import Evaluation, Points, single
+from crlbkit.bounds.formula_evaluator import FormulaEvaluator
+from crlbkit.bounds.irregular_evaluator import IrregularEvaluator
 from crlbkit.bounds.model_evaluator import ModelEvaluator
 from crlbkit.bounds.tabulation import tabulate
 from crlbkit.bounds.values import check_samples
 from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.core.names import listing, spell
 from crlbkit.study.case import Case
 from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood, Likelihood
@@ -22,6 +24,7 @@ from crlbkit.symbolic.model import (
     Model,
     data_columns,
     has_known_processes,
+    irregularity,
     targets,
     totals_of,
     with_known,
@@ -31,28 +34,24 @@ from crlbkit.symbolic.model import (
 class ModelScenario(Scenario):
     """An estimator gets the record and a dict of the known values, and returns the unknowns."""
 
-    evaluator: ModelEvaluator
+    evaluator: FormulaEvaluator
     has_own_ml = True
 
     def __init__(self, model: Model, known: Sequence[str]) -> None:
         # A simulated record holds no prior information, so neither does its bound.
         self.prior_left_out = bool(model.prior_std)
         self.model = with_known(model, known, prior=False)
-        self.evaluator = ModelEvaluator(self.model)
-        likelihood: Likelihood
-        if self.model.covariance is None:
-            self._sampler = IndependentSampler(self.model)
-            likelihood = IndependentLikelihood(self.evaluator)
-        elif has_known_processes(self.model):
-            from crlbkit.study.long_records import simulation  # which alone needs numba
-
-            self._sampler, likelihood = simulation(self.evaluator)
+        self._scoring: FisherScoring | None = None
+        if (found := irregularity(self.model)) is None:
+            self.evaluator = regular = ModelEvaluator(self.model)
+            self._sampler = _sampler(regular)
+            likelihood = _likelihood(regular, self._sampler)
+            self._scoring = FisherScoring(likelihood, regular.unknown, self.units)
         else:
-            self._sampler = CorrelatedSampler(self.model)
-            likelihood = CorrelatedLikelihood(self.evaluator.information, self._sampler)
+            self.evaluator, self.why_no_bound = IrregularEvaluator(self.model), found.cause
+            self._sampler = _sampler(self.evaluator)
         self.fitted, self.quantities = self.evaluator.unknown, self.evaluator.targets
         self.unknown, self.ranges = self.fitted, self.model.ranges
-        self._scoring = FisherScoring(likelihood, self.fitted, self.units)
         # A total has no value of its own: its error is made of its parts'.
         self.totals = totals_of(self.model)
         self._targets = compiled(
@@ -69,19 +68,21 @@ class ModelScenario(Scenario):
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
-        found = self.evaluator.evaluate(single(values))
+        bound, doubts = self._bound(values)
+        if self.evaluator.noise is not None and not self.evaluator.noise.can_simulate(values):
+            doubts.append("The covariance is too near singular for float64 to simulate it truly.")
         draw = self._sampler.at(values)
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
         return Case(
             values=values,
             truth=tabulate(self._targets, values, (1,))[:, 0],
-            bound=np.array([_if_settled(found, name) for name in self.quantities]),
-            doubts=self._doubts(values, found),
+            bound=bound,
+            doubts=doubts,
             draw=draw,
             told=self._told(known),
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
-            maximum_likelihood=partial(self._scoring.maximise, values),
+            maximum_likelihood=partial(self._scoring.maximise, values) if self._scoring else None,
         )
 
     def _told(self, known: Mapping[str, float]) -> dict[str, Any]:
@@ -90,14 +91,17 @@ class ModelScenario(Scenario):
         data = {column.name: column.values[:size] for column in data_columns(self.model)}
         return {**known, "N": size, **data}
 
-    def _doubts(self, values: Mapping[str, float], found: Evaluation) -> list[str]:
-        """Return the reasons not to judge an estimator by the bound at these values."""
+    def _bound(self, values: Mapping[str, float]) -> tuple[FloatArray, list[str]]:
+        """Return the Cramér–Rao bounds, and the reasons not to judge an estimator by them."""
+        try:
+            found = self.evaluator.evaluate(single(values))
+        except NoBoundError:
+            doubt = "The bound cannot be evaluated at the values of some trials."
+            return np.full(len(self.quantities), np.nan), [doubt]
         doubts = [text for text in found.warnings if text == self.evaluator.not_regular]
         if found.error:
             doubts.append("Rounding leaves the bound in doubt.")
-        if not self.evaluator.noise.can_simulate(values):
-            doubts.append("The covariance is too near singular for float64 to simulate it truly.")
-        return doubts
+        return np.array([_if_settled(found, name) for name in self.quantities]), doubts
 
     def parameters(self, result: Any) -> Sequence[float]:
         """Return the unknowns from a dict by name, a sequence in order, or one number."""
@@ -130,6 +134,27 @@ class ModelScenario(Scenario):
         gradients = gradients.reshape(len(fitted), -1, len(self.fitted))
         of_totals = np.full((len(fitted), len(self.totals), len(self.fitted)), np.nan)
         return quantities, np.concatenate([gradients, of_totals], axis=1)
+
+
+def _sampler(evaluator: FormulaEvaluator) -> IndependentSampler:
+    model = evaluator.model
+    if model.covariance is None:
+        return IndependentSampler(model)
+    if has_known_processes(model):
+        from crlbkit.study.long_records import ProcessSampler  # which alone needs numba
+
+        return ProcessSampler(evaluator)
+    return CorrelatedSampler(model)
+
+
+def _likelihood(evaluator: ModelEvaluator, sampler: IndependentSampler) -> Likelihood:
+    if isinstance(sampler, CorrelatedSampler):
+        return CorrelatedLikelihood(evaluator.information, sampler)
+    if has_known_processes(evaluator.model):
+        from crlbkit.study.long_records import ProcessLikelihood
+
+        return ProcessLikelihood(evaluator, sampler)
+    return IndependentLikelihood(evaluator)
 
 
 def _if_settled(found: Evaluation, name: str) -> float:

@@ -18,7 +18,7 @@ from crlbkit.study.search import Search
 
 
 class Scenario(ABC):
-    """A model that can be simulated and has a bound."""
+    """A model that can be simulated, with its bounds."""
 
     evaluator: BoundEvaluator
     quantities: Sequence[str]
@@ -34,6 +34,8 @@ class Scenario(ABC):
     """The quantities that are sums of others' variances, with those others."""
     has_own_ml: bool = False
     """Whether ``ml`` is each case's `maximum_likelihood`, and not the installed estimator."""
+    why_no_bound: str = ""
+    """Why the model has no Cramér–Rao bound at any values, in a sentence; empty if it has one."""
     prior_left_out: bool = False
     """Whether the model has prior information, which no simulated record holds."""
 

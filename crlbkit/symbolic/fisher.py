@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement, count
 
 import sympy as sp
 
-from crlbkit.core.errors import InputError
+from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.core.names import spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.families.family import Observation
@@ -19,6 +19,7 @@ from crlbkit.symbolic.model import (
     data_columns,
     family_of,
     has_known_processes,
+    irregularity,
     noise_of,
     observations,
     parameters,
@@ -54,6 +55,11 @@ class Information:
     """The derivation of one model. Each stage runs when first asked for, within its own budget."""
 
     def __init__(self, model: Model) -> None:
+        if (found := irregularity(model)) is not None:
+            raise NoBoundError(
+                f"{found.cause} {found.advice} As it is, the model has a Bayes limit: run a "
+                'study that draws its unknowns, with bounds = ["bayes"].'
+            )
         self.model = model
         if attempt(lambda: (self.rows, self.gradients, self.covariance_gradient)) is None:
             raise InputError(f"{model.name} is too involved to differentiate. Simplify it.")

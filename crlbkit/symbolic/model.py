@@ -10,7 +10,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve, spell
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.core.units import parse_value, unit_of
-from crlbkit.families.family import Constraint, Family, Observation
+from crlbkit.families.family import Constraint, Family, Irregularity, Observation
 from crlbkit.families.registry import find_family
 from crlbkit.symbolic import model_rules as rules
 from crlbkit.symbolic.data_table import Data, DataTable, read_table
@@ -271,8 +271,8 @@ class Model:
         rules.check_quantities(self.quantities, symbols)
         rules.check_unknowns(self.unknown, observed)
         for observation in observations(self):
-            self._family.check_regular(observation, self.unknown)
-        rules.check_differentiable([*observed, *self.quantities.values()], self.unknown)
+            self._family.check(observation, self.unknown)
+        rules.check_derivatives(observed, self.quantities.values(), self.unknown)
         rules.check_known(self._repeats, self.prior_std, self.unknown)
 
     def _reduced(self, known: Iterable[str], *, prior: bool = True) -> Self:
@@ -330,6 +330,23 @@ def constraints(model: Model) -> list[tuple[Constraint, sp.Expr, sp.Expr]]:
         if constraint.key in observation
     )
     return list(dict.fromkeys(found))
+
+
+def irregularity(model: Model) -> Irregularity | None:
+    """Return why the model has no Cramér–Rao bound at any values, or None if it is regular."""
+    for observation in observations(model):
+        if (found := model._family.irregularity(observation, model.unknown)) is not None:
+            return found
+    return rules.moving_jump(distribution(model), model.unknown)
+
+
+def noise_alone(model: Model) -> Model:
+    """Return a regular model with this one's covariance: an unknown level, and all else known."""
+    level = sp.Symbol("noise.level", real=True)  # which no name in a formula can be
+    alone = copy.copy(model)
+    alone.unknown, alone.mean, alone._parameters = (level,), (level,), {"mean": (level,)}
+    alone.quantities, alone.prior_std, alone._totals = {}, {}, {}
+    return alone
 
 
 def noise_of(model: Model) -> NoiseProcesses | None:

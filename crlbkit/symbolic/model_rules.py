@@ -1,4 +1,4 @@
-"""What a model must satisfy, whatever its values, for a Cramér–Rao bound to be defined."""
+"""What a model must satisfy, whatever its values, to be studied and to have a bound."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
@@ -7,7 +7,7 @@ import sympy as sp
 from crlbkit.applications import ADVICE_ON_JUMPS
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import spell
-from crlbkit.families.family import Family
+from crlbkit.families.family import Family, Irregularity
 from crlbkit.symbolic.functions import JUMPS
 from crlbkit.symbolic.printing import as_text
 from crlbkit.symbolic.special import BESSEL
@@ -69,15 +69,23 @@ def check_unknowns(unknown: Sequence[sp.Symbol], distribution: Iterable[sp.Expr]
             )
 
 
-def check_differentiable(formulas: Iterable[sp.Expr], unknown: Sequence[sp.Symbol]) -> None:
-    """Refuse a function whose derivative by an unknown does not exist or has no formula."""
+def moving_jump(formulas: Iterable[sp.Expr], unknown: Sequence[sp.Symbol]) -> Irregularity | None:
+    """Look for a function that jumps as an unknown varies."""
     for formula in formulas:
-        for jump in formula.atoms(*JUMPS):
+        for jump in sorted(formula.atoms(*JUMPS), key=sp.default_sort_key):
             if jump.has(*unknown):
-                raise InputError(
-                    f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound "
-                    f"holds. {ADVICE_ON_JUMPS}"
-                )
+                cause = f"{as_text(jump)} jumps as an unknown varies, so no Cramér–Rao bound holds."
+                return Irregularity(cause, ADVICE_ON_JUMPS)
+    return None
+
+
+def check_derivatives(
+    distribution: Collection[sp.Expr], quantities: Collection[sp.Expr], unknown: Sequence[sp.Symbol]
+) -> None:
+    """Refuse a quantity that jumps, and a derivative by an unknown that has no formula."""
+    if (jump := moving_jump(quantities, unknown)) is not None:
+        raise InputError(" ".join(jump))
+    for formula in (*distribution, *quantities):
         for bessel in formula.atoms(*BESSEL):
             if bessel.args[0].has(*unknown):
                 raise InputError(

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from crlbkit.bounds.evaluator import single
-from crlbkit.bounds.model_evaluator import ModelEvaluator
+from crlbkit.bounds.formula_evaluator import FormulaEvaluator
 from crlbkit.bounds.tabulation import tabulate
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
@@ -43,13 +43,13 @@ _COUNT = sp.Symbol(OBSERVED[0].name, integer=True)
 _Parameters = dict[str, float]
 
 
-def score_check(evaluator: ModelEvaluator) -> Check:
+def score_check(evaluator: FormulaEvaluator) -> Check:
     """Check the information on each parameter that holds an unknown, at the model's values."""
-    family = family_of(evaluator.information.model)
+    family = family_of(evaluator.model)
     subject, route = f"{family.name} information", "simulated scores"
     rng, distances = np.random.default_rng(0), []
     evidence = "the model can be simulated at none of the values tried; give [values]"
-    for varying, parameters in _cases(evaluator):
+    for varying, parameters in parameter_cases(evaluator):
         try:
             distances.append(_Scores(family, varying).distance(parameters, rng))
         except InputError as reason:  # these parameters cannot be simulated
@@ -63,9 +63,9 @@ def score_check(evaluator: ModelEvaluator) -> Check:
     return Check(subject, route, "agrees" if worst <= MAX_Z else "false", evidence)
 
 
-def _cases(evaluator: ModelEvaluator) -> Iterator[tuple[list[int], _Parameters]]:
+def parameter_cases(evaluator: FormulaEvaluator) -> Iterator[tuple[list[int], _Parameters]]:
     """Yield which parameters vary and the values of all: at the model's values, then near them."""
-    model = evaluator.information.model
+    model = evaluator.model
     family, seen = family_of(model), []
     size = min(int(evaluator.defaults.get("N", _USUAL_SIZE)), evaluator.max_samples)
     for values in probes(evaluator, evaluator.names, 5, wide=False, sizes=[max(size, 1)]):

@@ -109,7 +109,7 @@ def test_correlated_noise():
 @pytest.mark.parametrize("mean", ["mod(b*n + g, 1)", "floor(b*n) + g", "sign(b - n)*g"])
 def test_a_jump_in_the_mean(mean):
     with pytest.raises(InputError, match=r"no Cramér–Rao bound holds.*'sawtooth'"):
-        model("b g", mean)
+        bound(model("b g", mean), N=5, b=0.3, g=1)
 
 
 @pytest.mark.parametrize(

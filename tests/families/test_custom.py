@@ -135,7 +135,7 @@ def test_a_formula_that_is_no_density_is_refused(model, message):
 )
 def test_a_wrong_table_is_refused(density, keys, message):
     with pytest.raises(InputError, match=message):
-        custom(density, **keys)
+        bound(custom(density, **keys), a=1, b=1, N=3)
 
 
 @pytest.mark.parametrize(
