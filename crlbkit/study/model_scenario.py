@@ -16,10 +16,13 @@ from crlbkit.core.arrays import MAX_SAMPLES, FloatArray
 from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.core.names import listing, spell
 from crlbkit.study.case import Case
+from crlbkit.study.draws import Prior
 from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood, Likelihood
 from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.sampling import CorrelatedSampler, IndependentSampler, compiled
 from crlbkit.study.scenario import Scenario
+from crlbkit.study.search import Search
+from crlbkit.study.searching.model_search import ModelSearch
 from crlbkit.symbolic.model import (
     Model,
     data_columns,
@@ -84,6 +87,10 @@ class ModelScenario(Scenario):
             convert=partial(self._convert, known),
             maximum_likelihood=partial(self._scoring.maximise, values) if self._scoring else None,
         )
+
+    def search(self, prior: Prior) -> Search:
+        """Return what searches the likelihood over a prior on up to four unknowns."""
+        return ModelSearch(self.model, prior, self._targets)
 
     def _told(self, known: Mapping[str, float]) -> dict[str, Any]:
         """Return what an estimator may know: the known values, and the data."""
