@@ -7,7 +7,6 @@ The scale multiplies every number of trials. Errors are one standard error.
 import argparse
 import math
 import time
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,8 +16,6 @@ from benchmarks.measuring import show
 from crlbkit import Model
 from crlbkit.models.files import load
 from crlbkit.models.index import locate
-from crlbkit.core.arrays import wrapped
-from crlbkit.core.units import full_turn
 from crlbkit.study.draws import Draw
 from crlbkit.study.model_scenario import ModelScenario
 from crlbkit.study.search import UnresolvedError
@@ -80,7 +77,10 @@ def run(model, prior, known, trials):
             continue
         found.maximum_seconds += time.process_time() - middle
         found.posterior_seconds += middle - start
-        points, weights = posterior.quantities[:, scenario.quantities.index(name)], posterior.weights
+        points, weights = (
+            posterior.quantities[:, scenario.quantities.index(name)],
+            posterior.weights,
+        )
         mean = weights @ points
         found.variance.append(weights @ (points - mean) ** 2)
         found.mean_error.append((mean - truth[name]) ** 2)
@@ -156,7 +156,12 @@ def closed_forms(scale, only):
         "The Bayes limit over its closed form, in dB",
         ["model", "ratio", "unresolved", "posterior ms", "ML ms"],
         (
-            [label, decibels(np.array(found.variance) / exact), str(found.unresolved), *found.times()]
+            [
+                label,
+                decibels(np.array(found.variance) / exact),
+                str(found.unresolved),
+                *found.times(),
+            ]
             for label, exact, found in rows
         ),
     )
@@ -166,7 +171,12 @@ def hard_cases():
     """Yield a label, a model, a prior, the known values and a number of trials."""
     both = {"f": FREQUENCY, "phi": PHASE}
     three = {**both, "A": uniform(0.5, 2)}
-    for size, sigma, trials in [(32, 1e-3, 1000), (32, 1.5, 1000), (1000, 9, 200), (1000, 0.1, 200)]:
+    for size, sigma, trials in [
+        (32, 1e-3, 1000),
+        (32, 1.5, 1000),
+        (1000, 9, 200),
+        (1000, 0.1, 200),
+    ]:
         yield f"tone, N = {size}, σ = {sigma}", TONE, both, {"N": size, "sigma": sigma}, trials
     signed = {"f": uniform(0.05, 0.3, random_sign=True), "A": log_uniform(0.2, 5)}
     yield "tone, signed f and A", TONE, signed, {"N": 32}, 500
@@ -197,11 +207,11 @@ def hard_cases():
     yield "time differences", from_catalogue("time-difference"), prior, {"N": 4}, 300
     values = {"N": 8, "snapshots": 10, "power": 0.3}
     yield "direction", from_catalogue("direction-of-arrival"), {"theta": uniform(-1, 1)}, values, 60
-    laplace = Model(unknown=["a", "b"], family={"name": "laplace", "location": "a + b*n", "scale": 1})
-    yield "Laplace line", laplace, {"a": uniform(-50, 50), "b": normal(0, 3)}, {"N": 10}, 400
-    pulse = Model(
-        unknown=["t", "w"], mean="step(n - t) - step(n - t - w)", variance="sigma^2"
+    laplace = Model(
+        unknown=["a", "b"], family={"name": "laplace", "location": "a + b*n", "scale": 1}
     )
+    yield "Laplace line", laplace, {"a": uniform(-50, 50), "b": normal(0, 3)}, {"N": 10}, 400
+    pulse = Model(unknown=["t", "w"], mean="step(n - t) - step(n - t - w)", variance="sigma^2")
     for sigma in (0.1, 0.8):
         prior, values = {"t": uniform(0, 80), "w": uniform(5, 20)}, {"N": 100, "sigma": sigma}
         yield f"rectangular pulse, σ = {sigma}", pulse, prior, values, 300
@@ -226,7 +236,9 @@ def calibration(scale, only):
             ratios = np.array(found.mean_error) / np.array(found.variance)
             ratio = f"{ratios.mean():.2f} ± {ratios.std(ddof=1) / math.sqrt(len(ratios)):.2f}"
             row[2:] = decibels(found.variance), decibels(found.mean_error), ratio
-        rows.append([*row, *map(str, (found.missed, found.short, found.unresolved)), *found.times()])
+        rows.append(
+            [*row, *map(str, (found.missed, found.short, found.unresolved)), *found.times()]
+        )
     header = ["model", "trials", "variance dB", "MSE dB", "error²/variance", "modes missed"]
     show("Calibration", [*header, "ML short", "unresolved", "posterior ms", "ML ms"], rows)
 

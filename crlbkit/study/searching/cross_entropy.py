@@ -57,7 +57,7 @@ def local_maxima(
 ) -> list[Mode]:
     """Search from each start, at first over these widths, until its spread is under a tolerance.
 
-    A search is dropped once it is sure to end more than ``margin`` under another, or under ``best``.
+    A search is dropped once it is sure to end more than ``margin`` under another, or ``best``.
     """
     dimension, size = len(widths), _ELITE * len(widths)
     centres, factors = starts, np.tile(np.diag(widths), (len(starts), 1, 1))
@@ -97,4 +97,4 @@ def _next_gaussians(
         elite = np.where(np.isfinite(values)[..., None], elite, nearer)
     deviations = (elite - centres[:, None]) * (_WIDENING / elite.shape[1] ** 0.5)
     rows = np.concatenate([deviations, _MEMORY * factors], axis=1)
-    return elite.mean(axis=1), np.linalg.qr(rows, mode="r")
+    return elite.mean(axis=1), np.asarray(np.linalg.qr(rows, mode="r"))

@@ -16,7 +16,9 @@ from crlbkit.study.searching.proposal import Cells, StudentT
 
 _POINTS = (512, 1024, 3072, 6144)  # in the first round, for 1 to 4 unknowns
 _GROWTH = (1, 1.5, 2, 3, 4, 6, 8, 8, 12, 12, 16, 16)  # of that number, in each round
-_LEAST_EFFECTIVE = 300  # points: the error of the posterior mean then adds under 0.015 dB to its MSE
+_LEAST_EFFECTIVE = (
+    300  # points: the error of the posterior mean then adds under 0.015 dB to its MSE
+)
 _HEAVIEST = 0.015  # a point with more weight marks a region that the mixture hardly reaches
 _CELLS_SHARE = 0.3  # of the points in the first round, if there are narrow modes
 _FLATTENING = 0.4  # a component's points go as this power of its weight, to favour the light ones
@@ -36,7 +38,8 @@ def importance_sample(
     components, shares = _first_mixture(modes)
     for growth in _GROWTH:
         counts = np.maximum(shares * growth * _POINTS[cells.dimension - 1], _LEAST_POINTS)
-        parts = list(zip([cells, *components], counts.astype(int).tolist(), strict=True))
+        sources: list[Cells | StudentT] = [cells, *components]
+        parts = list(zip(sources, counts.astype(int).tolist(), strict=True))
         points = np.vstack([part.draw(count, rng) for part, count in parts])
         values = function(points)
         possible = values > -np.inf

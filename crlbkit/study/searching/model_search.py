@@ -74,7 +74,7 @@ class ModelSearch(Search):
         likelihood = _OfRecord(self._likelihood, self._coordinates, record, known)
         grid, table = self._scanner.scan(record, known, likelihood)
         find_modes(likelihood, grid, table, rng, tolerance=_TOP_TOLERANCE, margin=0, least_rise=0)
-        found = {**known, **self._coordinates.values(likelihood.best_point)}
+        found: dict[str, Any] = {**known, **self._coordinates.values(likelihood.best_point)}
         return {name: float(found[name]) for name in self._fitted}
 
     def log_likelihood(self, record: Any, values: _Known) -> float:

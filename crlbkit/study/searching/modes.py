@@ -10,6 +10,7 @@ from crlbkit.study.searching.grid import Grid
 
 _FIRST_WIDTH = 0.5  # of a cell: the standard deviation of a local search's first points
 _FIRST_BATCH = 4  # peaks; each batch is twice the last, and its modes rule out later peaks
+_LESSER_PEAKS = 3.5  # times the least rise: noise makes hundreds, and each needs little precision
 _MAX_SEARCHES = 600  # some seconds of work
 _ON_THE_WAY = np.array([0, 0.01, 0.03, 0.09, 0.2, 0.37, 0.53, 0.71, 0.88])  # uneven: no period fits
 _SUPPORT_POINTS = (2**10, 2**13, 2**16, 2**19)  # tried in turn, where no cell has a likelihood
@@ -31,8 +32,9 @@ def find_modes(
     out, since the grid describes it well enough.
     """
     cells, rise = grid.peaks(table)
-    chosen = np.flatnonzero(rise >= least_rise)
-    chosen = chosen[np.argsort(-table[cells[chosen]], kind="stable")]
+    order = np.argsort(-table[cells], kind="stable")
+    needed = np.where(np.arange(len(order)) < _FIRST_BATCH, 1, _LESSER_PEAKS) * least_rise
+    chosen = order[rise[order] >= needed]
     starts, ceilings = grid.centres[cells[chosen]], (table[cells] + rise)[chosen]
     if not len(cells):
         starts = _possible_points(function, grid, rng)
@@ -75,12 +77,12 @@ def _possible_points(function: LogDensity, grid: Grid, rng: np.random.Generator)
     """Return some points that could have made the record, when no centre of a cell could."""
     dimension = len(grid.widths)
     for count in _SUPPORT_POINTS:
-        # The arcsine law favours the ends of the prior, where an edge of the support leaves a sliver.
+        # The arcsine law favours the prior's ends, where an edge of the support leaves a sliver.
         shares = np.sin(np.pi / 2 * even_points(count, dimension, rng)) ** 2
         points = np.floor(grid.centres[rng.integers(len(grid.centres), size=count)]) + shares
         values = function(points)
         if possible := np.count_nonzero(values > -np.inf):
-            return points[np.argsort(-values)[: min(possible, _FIRST_BATCH)]]
+            return np.asarray(points[np.argsort(-values)[: min(possible, _FIRST_BATCH)]])
     raise UnresolvedError(
         "No values were found at which the record is possible. Draw the unknowns over narrower "
         "ranges."

@@ -68,7 +68,7 @@ class StudentT:
     def from_rows(cls, centre: FloatArray, rows: FloatArray) -> "StudentT":
         """Return the one with the scale matrix rowsᵀ rows, or as near as float64 can draw from."""
         floor = ROUNDING * np.eye(len(centre))
-        return cls(centre, np.linalg.qr(np.vstack([rows, floor]), mode="r"))
+        return cls(centre, np.asarray(np.linalg.qr(np.vstack([rows, floor]), mode="r")))
 
     @cached_property
     def volume(self) -> float:
