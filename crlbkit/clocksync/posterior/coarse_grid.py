@@ -15,6 +15,7 @@ from crlbkit.clocksync.posterior import priors
 from crlbkit.clocksync.posterior.compiling import kernel
 from crlbkit.clocksync.posterior.target import Target
 from crlbkit.core.arrays import FloatArray
+from crlbkit.study.draws import Draw
 from crlbkit.study.search import UnresolvedError
 
 PHASES = 32
@@ -69,7 +70,8 @@ def _rows(target: Target) -> tuple[FloatArray, FloatArray]:
     if "frequency_offset" in target.known:
         return np.array([target.known["frequency_offset"]], dtype=np.float64), np.zeros(1)
     size, period = len(target.record), target.known["sample_period"]
-    intervals = priors.support(target.prior["frequency_offset"])
+    draw = target.prior["frequency_offset"]
+    intervals = priors.support(draw)
     lowest, highest = intervals[0][0], intervals[-1][1]
     if (highest - lowest) * period > 1 + 1e-9:
         raise UnresolvedError(
@@ -87,8 +89,17 @@ def _rows(target: Target) -> tuple[FloatArray, FloatArray]:
             f"N = {size} is too long to search over this range of frequency_offset. "
             "Narrow the range, or shorten the record."
         )
-    starts = np.concatenate([low + width / count * np.arange(count) for low, _ in intervals])
-    return starts, np.full(len(starts), width / count)
+    edges = [_edges(draw, low, high, count) for low, high in intervals]
+    return np.concatenate([e[:-1] for e in edges]), np.concatenate([np.diff(e) for e in edges])
+
+
+def _edges(draw: Draw, low: float, high: float, count: int) -> FloatArray:
+    """Cut an interval into equal rows, and a log-uniform one also at least at every doubling."""
+    edges = np.linspace(low, high, count + 1)
+    if draw.kind == "log_uniform":
+        doublings = math.ceil(math.log2(draw.second / draw.first))
+        return np.union1d(edges, np.geomspace(low, high, doublings + 1))
+    return edges
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from crlbkit.clocksync.posterior import priors
 from crlbkit.clocksync.posterior.coarse_grid import PHASES, coarse_grid
+from crlbkit.clocksync.posterior.importance_sample import systematic_draws
 from crlbkit.clocksync.posterior.target import DISTANCE, FREQUENCY, PHASE, Target
 from crlbkit.core.arrays import FloatArray
 
@@ -31,7 +32,7 @@ class GridProposal:
         row_prior = np.ones(1)
         if target.free[FREQUENCY]:
             draw = target.prior["frequency_offset"]
-            row_prior = priors.density(draw, grid.starts + grid.widths / 2)
+            row_prior = grid.widths * priors.density(draw, grid.starts + grid.widths / 2)
         self._cells = np.zeros_like(grid.log_likelihood)
         below_best = grid.log_likelihood - grid.log_likelihood.max()
         for power, share in _SHARE_OF_POWER.items():
@@ -47,9 +48,7 @@ class GridProposal:
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Draw points. The cells are drawn systematically, so that each gets its share."""
         target, grid = self._target, self._grid
-        cumulative = self._cells.cumsum()
-        levels = (np.arange(count) + rng.random()) / count * cumulative[-1]
-        row, cell = np.divmod(np.searchsorted(cumulative, levels), PHASES)
+        row, cell = np.divmod(systematic_draws(self._cells.ravel(), count, rng), PHASES)
         points = np.zeros((3, count))
         points[FREQUENCY] = grid.starts[row] + grid.widths[row] * rng.random(count)
         if target.free[DISTANCE]:
@@ -70,11 +69,12 @@ class GridProposal:
                 points[PHASE, from_prior] = target.middle_phase(drawn)[from_prior]
         return points
 
-    def density(self, points: FloatArray, prior_densities: FloatArray) -> FloatArray:
+    def density(self, points: FloatArray) -> FloatArray:
         """Return the density at points that lie within the prior."""
-        grid = self._grid
+        target, grid = self._target, self._grid
         row = np.maximum(np.searchsorted(grid.starts, points[FREQUENCY], side="right") - 1, 0)
-        distances, distance_prior = points[DISTANCE], prior_densities[DISTANCE]
+        distances = points[DISTANCE]
+        distance_prior = target.marginal_prior(DISTANCE, distances)
 
         def of_cell_and_distance(cell: NDArray[np.int64]) -> FloatArray:
             deviation = grid.distance_deviation[row, cell]
@@ -88,5 +88,6 @@ class GridProposal:
         density = (1 - self._phase_share) * PHASES * of_cell_and_distance(own_cell)
         if self._phase_share:
             of_any_cell = of_cell_and_distance(np.arange(PHASES)[:, None]).sum(axis=0)
-            density += self._phase_share * prior_densities[PHASE] * of_any_cell
-        return density / grid.widths[row] if self._target.free[FREQUENCY] else density
+            phase_prior = target.marginal_prior(PHASE, target.quantities(points)[PHASE])
+            density += self._phase_share * phase_prior * of_any_cell
+        return density / grid.widths[row] if target.free[FREQUENCY] else density

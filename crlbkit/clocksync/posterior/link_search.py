@@ -13,6 +13,7 @@ import numpy as np
 from crlbkit.clocksync import link
 from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.posterior import priors
+from crlbkit.clocksync.posterior.importance_sample import systematic_draws
 from crlbkit.clocksync.posterior.maximum import highest_point
 from crlbkit.clocksync.posterior.sampler import sample_posterior
 from crlbkit.clocksync.posterior.target import Target
@@ -50,9 +51,8 @@ class LinkSearch(Search):
         """Return the posterior as an importance sample."""
         sample = sample_posterior(Target(record, self._prior, known), rng)
         quantities, weights = sample.quantities.T, sample.weights
-        if len(weights) > _MOST_POINTS:  # systematic resampling
-            levels = (np.arange(_MOST_POINTS) + rng.random()) / _MOST_POINTS
-            drawn = np.searchsorted(weights.cumsum()[:-1], levels)
+        if len(weights) > _MOST_POINTS:
+            drawn = systematic_draws(weights, _MOST_POINTS, rng)
             kept, copies = np.unique(drawn, return_counts=True)
             quantities, weights = quantities[kept], copies / _MOST_POINTS
         return Posterior(quantities, weights, float(sample.log_likelihoods.max()))

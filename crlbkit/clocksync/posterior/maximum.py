@@ -5,7 +5,7 @@ It needs no derivatives, which say little where the likelihood has steps and the
 
 import numpy as np
 
-from crlbkit.clocksync.posterior.sampler import Sample
+from crlbkit.clocksync.posterior.importance_sample import ImportanceSample
 from crlbkit.clocksync.posterior.target import PHASE, Target
 from crlbkit.core.arrays import FloatArray
 
@@ -15,7 +15,7 @@ _MOST_GENERATIONS = 150
 _TOLERANCE = 1e-3  # nats between the best member and the median, at which the search ends
 
 
-def highest_point(target: Target, sample: Sample, rng: np.random.Generator) -> FloatArray:
+def highest_point(target: Target, sample: ImportanceSample, rng: np.random.Generator) -> FloatArray:
     """Return the link's quantities where the likelihood is highest within the prior."""
     best = np.argsort(-sample.log_likelihoods)[:_POPULATION]
     points, values = sample.points[:, best], sample.log_likelihoods[best]
@@ -28,7 +28,7 @@ def highest_point(target: Target, sample: Sample, rng: np.random.Generator) -> F
         steps = _between(points, points[:, leaders]) + _between(points[:, first], points[:, second])
         moved = points + rng.uniform(0.4, 1.0, _POPULATION) * steps
         quantities = target.quantities(moved)
-        inside = target.prior_densities(quantities).all(axis=0)
+        inside = target.prior_density(quantities) > 0
         new_values = np.full(_POPULATION, -np.inf)
         new_values[inside] = target.log_likelihoods(quantities[:, inside])
         points = np.where(new_values > values, moved, points)

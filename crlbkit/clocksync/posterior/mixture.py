@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from crlbkit.clocksync.posterior.compiling import kernel
+from crlbkit.clocksync.posterior.importance_sample import systematic_draws
 from crlbkit.core.arrays import BoolArray, FloatArray
 
 _POINTS_A_COMPONENT = 14  # effective points; a component has nine numbers to fit
@@ -20,7 +21,7 @@ _ITERATIONS = 4  # of expectation and maximisation; a proposal need not be the b
 _POOLED_POINTS = 1.5  # the weight, in points, that draws each covariance towards the pooled one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mixture:
     """Each array but ``free`` has an entry for each component."""
 
@@ -40,7 +41,7 @@ class Mixture:
         least_deviations: FloatArray,
         rng: np.random.Generator,
     ) -> Self:
-        """Fit by expectation–maximisation. The first point, the heaviest, starts a component."""
+        """Fit by expectation–maximisation. The first point starts a component."""
         weights = weights * weights.sum() / (weights @ weights)  # they sum to the effective number
         count = int(min(1 + weights.sum() / _POINTS_A_COMPONENT, _MOST_COMPONENTS))
         floor = np.where(free, least_deviations, 1.0) ** 2
@@ -58,8 +59,7 @@ class Mixture:
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Draw points, less those that fall more than half a period from their component."""
         freedom = 8 - self.free.sum()
-        levels = (np.arange(count) + rng.random()) / count
-        component = np.searchsorted(self.shares.cumsum()[:-1], levels)
+        component = systematic_draws(self.shares, count, rng)
         student = rng.standard_normal((3, count)) * np.sqrt(freedom / rng.chisquare(freedom, count))
         steps = np.einsum("nij,jn->in", self.factors[component], student) * self.free[:, None]
         return np.compress(np.abs(steps[2]) < 0.5, self.means[component].T + steps, axis=1)

@@ -6,6 +6,7 @@ independently of the frequency. The change is a shear, so densities need no Jaco
 A known value's row holds that value, and the last row holds 0 if the link's phase is known.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -24,6 +25,9 @@ DISTANCE, FREQUENCY, PHASE = range(3)
 
 _LEAST_LEVEL = 1e-9  # cycles; it stands for a noise level of 0, at which `branch` divides by 0
 _LEAST_TOTAL_NOISE = 1e-5  # cycles, so that the stand-in for 0 is small beside the other level
+_WIDEST_LEVEL = 0.1  # cycles; with more noise, the ramp's own length limits a mode's width
+_LEAST_SHARE_OF_PRIOR = 0.01  # of its range: well under the deviation of any prior
+_MOST_ROUNDING = 0.01  # of the noise, that float64 may add to a sample
 _MOST_JITTER = 10.0  # cycles; the work grows with it, and the phase is lost long before
 
 
@@ -45,6 +49,12 @@ class Target:
             raise UnresolvedError(
                 "With so little noise the likelihood is too narrow to search. "
                 "Keep snr_in_db or snr_out_db below 100 dB."
+            )
+        rounding = np.spacing(np.abs(self.record).max()) / self.known["clock_period"]
+        if rounding > _MOST_ROUNDING * math.hypot(self.jitter, self.noise):
+            raise UnresolvedError(
+                "The round trips are so long that float64 cannot hold their noise. "
+                "Lower distance or reply_delay."
             )
         if self.jitter > _MOST_JITTER:
             raise UnresolvedError("The search needs snr_in_db of at least -20 dB.")
@@ -70,16 +80,18 @@ class Target:
             quantities[PHASE] = self.known["phase"]
         return quantities
 
-    def prior_densities(self, quantities: FloatArray) -> FloatArray:
-        """Return the prior density of each coordinate, and 1 for one that is known."""
-        densities = np.ones_like(quantities)
-        for row in (DISTANCE, FREQUENCY):
-            if self.free[row]:
-                densities[row] = priors.density(self.prior[link.QUANTITIES[row]], quantities[row])
-        if self.free[PHASE]:
-            on_circle = priors.angle_density(self.prior["phase"], quantities[PHASE])
-            densities[PHASE] = math.tau * on_circle
-        return densities
+    def prior_density(self, quantities: FloatArray) -> FloatArray:
+        """Return the prior density of the points that have these quantities."""
+        distance, frequency, phase = (self.marginal_prior(row, quantities[row]) for row in range(3))
+        return distance * frequency * phase
+
+    def marginal_prior(self, row: int, values: FloatArray) -> FloatArray:
+        """Return one quantity's prior density, per cycle for the phase, or 1 if it is known."""
+        if not self.free[row]:
+            return np.ones(len(values))
+        if row == PHASE:
+            return math.tau * priors.angle_density(self.prior["phase"], values)
+        return priors.density(self.prior[link.QUANTITIES[row]], values)
 
     def log_likelihoods(self, quantities: FloatArray) -> FloatArray:
         """Return the log-likelihoods of the record in units of the clock's period."""
@@ -89,19 +101,20 @@ class Target:
         of_x = log_likelihoods(self.record, sawtooths, self.jitter, self.noise)
         return np.asarray(of_x - len(self.record) * log_heights)
 
+    @functools.cached_property
     def least_deviations(self) -> FloatArray:
-        """Return about the least posterior deviation of each coordinate.
+        """About the least posterior deviation of each coordinate.
 
         They are those of a record whose jitter is seen too: averages of N samples of one noise.
         """
         size = len(self.record)
         metres_a_cycle = self.known["wave_speed"] * self.known["clock_period"] / 2
         hertz_a_cycle = math.sqrt(12) / (size * self.known["sample_period"])
-        jitter = min(self.jitter, 0.1)
-        one_sample = [min(self.noise, 0.1) * metres_a_cycle, jitter * hertz_a_cycle, jitter]
+        jitter, noise = min(self.jitter, _WIDEST_LEVEL), min(self.noise, _WIDEST_LEVEL)
+        one_sample = [noise * metres_a_cycle, jitter * hertz_a_cycle, jitter]
         deviations: FloatArray = np.array(one_sample) / math.sqrt(size)
-        for row, name in enumerate(link.QUANTITIES[:PHASE]):
-            if name in self.prior:
-                low, high = priors.ends(self.prior[name])
-                deviations[row] = min(deviations[row], (high - low) / 100)
+        for row in np.flatnonzero(self.free):
+            low, high = priors.ends(self.prior[link.QUANTITIES[row]])
+            width = (high - low) / math.tau if row == PHASE else high - low
+            deviations[row] = min(deviations[row], _LEAST_SHARE_OF_PRIOR * width)
         return deviations
