@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
+from crlbkit.bounds.kinds import CRAMER_RAO
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 
@@ -72,6 +74,7 @@ class Rate:
 class BoundEvaluator(ABC):
     """A model, with a choice of what is known, ready to be evaluated."""
 
+    kind: str = CRAMER_RAO
     name: str
     names: Sequence[str]
     """All that can be given a value."""
@@ -91,6 +94,10 @@ class BoundEvaluator(ABC):
     """Whether the record can be made longer at will, as one with a table of data cannot."""
     takes_data: bool = False
     """Whether the model can be given values that differ from step to step, in ``[data]``."""
+    has_rates: bool = True
+    """Whether it is worth measuring how the bound falls with N."""
+    resolution: float = 0.0
+    """The relative change in the bound that may be nothing but an error of quadrature."""
     min_samples: int = 1
     max_samples: int = 10**15
     why_limited: str = ""
@@ -103,6 +110,10 @@ class BoundEvaluator(ABC):
     @abstractmethod
     def rates(self, values: Mapping[str, float]) -> dict[str, Rate]:
         """Return the derived rates that hold at these values."""
+
+    def restricted(self, wanted: Collection[str]) -> Self:
+        """Return an evaluator of at least these targets, and of no others if they cost more."""
+        return self
 
     def matrices(self, points: Points, bounded: BoolArray) -> Matrices:
         """Return the matrices at points that `evaluate` has accepted.

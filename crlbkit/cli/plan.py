@@ -5,6 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from crlbkit.bounds.kinds import CRAMER_RAO, read_kind
 from crlbkit.cli.common import (
     Flag,
     Repeated,
@@ -23,6 +24,7 @@ def plan(
     target: Annotated[tuple[str, ...], Parameter(negative="")],
     solve: str = "N",
     known: Repeated = (),
+    kind: str = CRAMER_RAO,
     data: Path | None = None,
     json: Flag = False,
 ) -> int:
@@ -40,6 +42,8 @@ def plan(
         What to solve for. The search starts from its value, and keeps its sign unless it is in dB.
     known
         An unknown to take as known.
+    kind
+        The bound: cramer-rao, or ziv-zakai for unknowns that are uniform on the model's ranges.
     data
         A CSV file that replaces the model's table of data.
     json
@@ -50,7 +54,12 @@ def plan(
 
     targets = assignments(item for text in target for item in text.split(","))
     result = crlbkit.plan(
-        WithData(model, data), assignments(values), target=targets, solve=solve, known=known
+        WithData(model, data),
+        assignments(values),
+        target=targets,
+        solve=solve,
+        known=known,
+        kind=read_kind(kind),
     )
     if json:
         print_json(
@@ -61,6 +70,7 @@ def plan(
                 "std": result.bound.std,
                 "values": result.bound.values,
                 "warnings": result.warnings,
+                "kind": result.bound._evaluator.kind,
             }
         )
     else:

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 class SawtoothProvider(ModelProvider):
     """Round-trip times with their wraps, and the exact bound."""
 
+    no_ziv_zakai = (
+        "In the sawtooth, noise passes through the wrap, so the samples are not Gaussian. A study "
+        'with bounds = ["bayes"] gives its Bayes limit, which is tighter.'
+    )
+
     def evaluator(self, known: Known) -> BoundEvaluator:
         from crlbkit.clocksync.bounds.exact_bound import ExactEvaluator
 
@@ -64,6 +69,8 @@ class SawtoothProvider(ModelProvider):
 class UnwrappedProvider(ModelProvider):
     """The link with its wraps removed, which is the model that the paper bounds."""
 
+    no_ziv_zakai = "In this model the variance depends on the unknown slope."
+
     def evaluator(self, known: Known) -> BoundEvaluator:
         from crlbkit.clocksync.bounds.unwrapped_bound import UnwrappedEvaluator
 
@@ -97,6 +104,8 @@ class UnwrappedProvider(ModelProvider):
 
 class LineProvider(ModelProvider):
     """The line whose noise grows with its slope: a formula model, with generated code as well."""
+
+    no_ziv_zakai = UnwrappedProvider.no_ziv_zakai
 
     def evaluator(self, known: Known) -> BoundEvaluator:
         from crlbkit.clocksync.bounds.line_bound import LineEvaluator

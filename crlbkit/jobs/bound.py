@@ -1,8 +1,9 @@
-"""`bound`: the Cramér–Rao bound of a model at given values."""
+"""`bound`: a bound of a model at given values."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from crlbkit.bounds.kinds import take_kind
 from crlbkit.bounds.result import Bound, evaluate
 from crlbkit.bounds.values import reading_warnings
 from crlbkit.core.names import names_in
@@ -19,7 +20,7 @@ def bound(
     known: str | Iterable[str] = (),
     **more_values: object,
 ) -> Bound:
-    """Return the Cramér–Rao bound of a model.
+    """Return the Cramér–Rao bound of a model, or its Ziv–Zakai bound.
 
     Parameters
     ----------
@@ -28,11 +29,14 @@ def bound(
     values, **more_values
         N, and whatever differs from the model's defaults. Each is a number in the model's units,
         text such as ``"10ns"`` or ``"100..1e4:20:log"``, or an array; arrays broadcast.
+        ``kind="ziv-zakai"`` gives the Ziv–Zakai bound on the mean squared error, for unknowns that
+        are uniform on the model's ranges. A number under ``kind`` is a value like any other.
     known
         Unknowns to take as known.
     """
+    kind = take_kind(more_values)
     provider, given = find_provider(model), {**(values or {}), **more_values}
-    evaluator = provider.evaluator(names_in(known))
+    evaluator = provider.evaluator_of(kind, names_in(known))
     result = evaluate(evaluator, given)
     warnings = reading_warnings(evaluator, provider.written_values(), given)
     return replace(result, warnings=warnings + result.warnings)

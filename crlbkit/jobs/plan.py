@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from crlbkit.bounds.kinds import take_kind
 from crlbkit.bounds.planning.result import Plan, make_plan
 from crlbkit.core.names import names_in
 from crlbkit.core.sympy_settings import sympy_defaults
@@ -24,7 +25,7 @@ def plan(
     Parameters
     ----------
     model, values, known, **more_values
-        As for `bound`, with single values.
+        As for `bound`, with single values. ``kind="ziv-zakai"`` chooses that bound here too.
     target
         The largest standard deviation allowed for each quantity.
     solve
@@ -32,6 +33,7 @@ def plan(
         default one at which the targets go from met to missed. It has the sign of that value,
         unless it is in dB. The message gives both ends of a window.
     """
+    kind = take_kind(more_values)
     provider, given = find_provider(model), {**(values or {}), **more_values}
-    evaluator = provider.evaluator(names_in(known))
+    evaluator = provider.evaluator_of(kind, names_in(known))
     return make_plan(evaluator, provider.written_values(), given, target, solve)

@@ -34,6 +34,10 @@ class FormulaProvider(ModelProvider):
         """Derive the model, or return the derivation made before."""
         return model_evaluator(self._model, known)
 
+    def ziv_zakai(self, known: Known) -> BoundEvaluator:
+        """Derive the model's distance function, or return the derivation made before."""
+        return _ziv_zakai_evaluator(self._model, known)
+
     def written_values(self) -> Mapping[str, object]:
         """Return the defaults as the model's author wrote them."""
         return written_values(self._model)
@@ -101,3 +105,10 @@ def _information_check(evaluator: ModelEvaluator) -> "Check":
 def model_evaluator(model: Model, known: Known) -> ModelEvaluator:
     """Derive a model, or return the derivation made before."""
     return ModelEvaluator(with_known(model, known))
+
+
+@lru_cache(maxsize=32)
+def _ziv_zakai_evaluator(model: Model, known: Known) -> BoundEvaluator:
+    from crlbkit.bounds.ziv_zakai.evaluator import ZivZakaiEvaluator  # which needs SciPy
+
+    return ZivZakaiEvaluator(with_known(model, known))

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from crlbkit.bounds.kinds import CRAMER_RAO, ZIV_ZAKAI
+from crlbkit.core.errors import InputError
+
 if TYPE_CHECKING:  # the bound of a built-in model must load neither SymPy nor Matplotlib
     from crlbkit.bounds.evaluator import BoundEvaluator
     from crlbkit.core.document import Block
@@ -25,6 +28,9 @@ class ModelProvider(ABC):
     take seconds to load. It is pickled to reach a study's workers, and its `repr` is part of the
     key under which their work is stored.
     """
+
+    no_ziv_zakai = "Write the model as such a file."
+    """Why the model has no Ziv–Zakai bound, and what to use in its place."""
 
     def __repr__(self) -> str:
         return type(self).__name__
@@ -48,6 +54,17 @@ class ModelProvider(ABC):
     @abstractmethod
     def formulas(self, scenario: "Scenario") -> "list[Block]":
         """Return the model and its bounds as a report shows them."""
+
+    def ziv_zakai(self, known: Known) -> "BoundEvaluator":
+        """Return what computes the Ziv–Zakai bound, or refuse."""
+        raise InputError(
+            "The Ziv–Zakai bound needs a model file with [ranges], whose observations are a mean "
+            f"plus Gaussian noise of a known variance. {self.no_ziv_zakai}"
+        )
+
+    def evaluator_of(self, kind: str, known: Known) -> "BoundEvaluator":
+        """Return what computes a kind of bound."""
+        return {CRAMER_RAO: self.evaluator, ZIV_ZAKAI: self.ziv_zakai}[kind](known)
 
     def written_values(self) -> Mapping[str, object]:
         """Return those defaults that were written with units, as they were written."""

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from crlbkit.bounds.kinds import CRAMER_RAO, LABELS
 from crlbkit.bounds.result import Bound, columns
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import write_output
@@ -36,6 +37,8 @@ def save_bound_plot(result: Bound, path: Path) -> None:
             f"{other} = {format_value(value, units[other])}": order[swept[other][order] == value]
             for value in np.unique(swept[other])
         }
+    bound = result._evaluator.kind
+    title = "least std" if bound == CRAMER_RAO else f"{LABELS[bound]} bound on the RMSE"
     with style.house_style():
         figure = Figure((style.COLUMN[0], 0.9 + 1.5 * len(variances)), layout="constrained")
         axes = figure.subplots(len(variances), sharex=True, squeeze=False)[:, 0]
@@ -43,7 +46,7 @@ def save_bound_plot(result: Bound, path: Path) -> None:
             std = np.sqrt(np.where((variance > 0) & np.isfinite(variance), variance, np.nan))
             for index, (label, chosen) in enumerate(curves.items()):
                 ax.plot(x[chosen], std[chosen], label=label, **style.look(index + 1, len(chosen)))
-            ax.set_title(style.labelled(f"least std of {name}", units[name]), loc="left")
+            ax.set_title(style.labelled(f"{title} of {name}", units[name]), loc="left")
             if np.isfinite(std).any() and np.nanmax(std) > style.LOG_AXIS_RATIO * np.nanmin(std):
                 style.use_log(ax, "y")
         axes[-1].set_xlabel(style.labelled(names[0], units[names[0]]))

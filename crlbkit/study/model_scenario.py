@@ -1,6 +1,6 @@
 """Studies of any model: records drawn from its definition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -91,6 +91,12 @@ class ModelScenario(Scenario):
     def search(self, prior: Prior) -> Search:
         """Return what searches the likelihood over a prior on up to four unknowns."""
         return ModelSearch(self.model, prior, self._targets)
+
+    def ziv_zakai(self, prior: Prior) -> Callable[[Mapping[str, float]], FloatArray]:
+        """Return the bound of each quantity as a function of the other values, or refuse."""
+        from crlbkit.study.ziv_zakai import ZivZakaiOfTrial  # which needs SciPy
+
+        return ZivZakaiOfTrial(self.model, self.quantities, prior)
 
     def _told(self, known: Mapping[str, float]) -> dict[str, Any]:
         """Return what an estimator may know: the known values, and the data."""

@@ -71,7 +71,7 @@ def make_plan(
     """Search for the value of ``solve`` at which the bound meets the target."""
     name = resolve(solve, evaluator.names, f"solve: {evaluator.name} has no value")
     limits = _limits(evaluator, target)
-    given = dict(all_given)
+    evaluator, given = evaluator.restricted(limits), dict(all_given)
     start, written = evaluator.defaults.get(name), written_defaults.get(name)
     for label in [label for label in given if spell(label) == spell(name)]:
         if name == "N":
@@ -87,7 +87,8 @@ def make_plan(
         return result
 
     unit = evaluator.units.get(name, "")
-    search = Search(lambda value: _shortfall(at(value), limits), _scale(name, unit, written))
+    scale = _scale(name, unit, written)
+    search = Search(lambda value: _shortfall(at(value), limits), scale, evaluator.resolution)
     if name == "N":
         answer = smallest_size(evaluator, search)
     else:

@@ -19,6 +19,7 @@ _MET = 1 + 1e-12  # a target met exactly is met, whatever the rounding
 _GOLDEN = (3 - math.sqrt(5)) / 2  # the share of an interval at which golden-section search tries
 _FLAT = 1e-4  # a smaller relative change is beyond the three digits of a shortfall that are printed
 _NOISE = 1e-9  # and one this small may be nothing but rounding
+_ERRORS_IN_RESOLUTIONS = 30  # how far a quadrature's results may differ when its nodes change
 # Relative widths down to which an interval is narrowed.
 _END_WIDTH = 1e-11  # a window's end: well past the six digits that are printed
 _MODEL_EDGE_WIDTH = 1e-5  # bounds often change fastest just before the model stops holding
@@ -79,8 +80,12 @@ class Answer:
 class Search:
     """The shortfalls found so far, and the choice of where to look next. None is computed twice."""
 
-    def __init__(self, shortfall: Callable[[float], Shortfall], scale: Scale) -> None:
+    def __init__(
+        self, shortfall: Callable[[float], Shortfall], scale: Scale, resolution: float = 0.0
+    ) -> None:
         self._shortfall, self.scale = shortfall, scale
+        self._resolution = resolution  # of the bound; a finer search would follow its errors
+        self._noise = _ERRORS_IN_RESOLUTIONS * resolution
         self.tried: dict[float, Shortfall] = {}
 
     def at(self, value: float) -> Shortfall:
@@ -125,7 +130,7 @@ class Search:
         else:
             return False
         # Each is now a distance from the target. The nearer it is, the less counts as flat.
-        flat = max(_NOISE, min(_FLAT, centre / 10))
+        flat = max(_NOISE, self._noise, min(_FLAT, centre / 10))
         return (
             left > centre <= right
             and max(left, right) - centre > flat
@@ -139,11 +144,11 @@ class Search:
         as a power of the value, as most do, is then solved in a step or two.
         """
         inner, outer = self._excess(met), self._excess(other)
-        tries, previous = 0, None
+        tries, previous, end_width = 0, None, max(_END_WIDTH, self._resolution)
         while self._can_split(met, other, _DOUBT_WIDTH if self.at(other).no_digit else _END_WIDTH):
             share = 0.5
             if math.isfinite(outer - inner) and outer > inner and tries < _MAX_INTERPOLATIONS:
-                margin = 0 if self.scale == "whole" else _END_WIDTH / 2 / self._width(met, other)
+                margin = 0 if self.scale == "whole" else end_width / 2 / self._width(met, other)
                 share = min(max(inner / (inner - outer), margin), 1 - margin)
             value = self._between(met, other, share)
             meets = self.at(value).met
@@ -158,7 +163,8 @@ class Search:
     def turns(self, values: Sequence[float]) -> int:
         """Count how often the shortfall changes between falling and rising along the values."""
         levels = [point.low for point in map(self.at, values) if point.met or point.missed]
-        rises = [b > a for a, b in pairwise(levels) if not math.isclose(a, b, rel_tol=_FLAT)]
+        flat = max(_FLAT, self._noise)
+        rises = [b > a for a, b in pairwise(levels) if not math.isclose(a, b, rel_tol=flat)]
         return sum(a != b for a, b in pairwise(rises))
 
     def _excess(self, value: float) -> float:
@@ -175,7 +181,7 @@ class Search:
         if self.scale == "whole":
             return abs(second - first) > 1
         room = abs(second - first) > 8 * math.ulp(first)
-        return room and self._width(first, second) > width
+        return room and self._width(first, second) > max(width, self._resolution)
 
     def _between(self, first: float, second: float, share: float) -> float:
         """Return the value that lies a share of the way from the first to the second."""
