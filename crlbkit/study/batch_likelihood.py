@@ -23,6 +23,7 @@ from crlbkit.numeric.program import Program
 from crlbkit.study.batch_formulas import BatchFormulas
 from crlbkit.study.likelihood import LogLikelihoodForms, by_observation, observed
 from crlbkit.symbolic.model import Model, family_of, noise_of, observations
+from crlbkit.symbolic.steps import m, n
 
 _Values = Mapping[str, Any]
 _Whitener = Callable[[Any], tuple[Any, float]]
@@ -196,11 +197,13 @@ def _log_density(density: Program, y: Any, steps: Any, parameters: _Values, allo
 class _Correlated(BatchLikelihood):
     """``-parts/2 * (|r|² + log det C)`` for each repeat, with r the whitened residual.
 
-    Points with one covariance are taken together, and the last factorisation is kept.
+    C is ``scale`` times a matrix. Points that share the matrix are taken together, and its last
+    factorisation is kept.
     """
 
-    def __init__(self, model: Model, noise_inputs: set[str]) -> None:
-        self._parts, self._mean = family_of(model).real_parts, BatchFormulas(model, model.mean)
+    def __init__(self, model: Model, noise_inputs: set[str], scale: sp.Expr = sp.S.One) -> None:
+        self._parts = family_of(model).real_parts
+        self._mean_and_scale = BatchFormulas(model, [*model.mean, scale])
         self._noise_inputs = sorted((noise_inputs | {"N"}) - {"n", "m"})
         self._last: tuple[list[float], _Whitener | None] = ([math.nan], None)
 
@@ -218,9 +221,10 @@ class _Correlated(BatchLikelihood):
             if repeats > 1:
                 scatter = _squared_lengths(whiten(y.T - average)[0]).sum() / repeats
             for chunk in _chunks(len(group), steps):
-                (mean,) = self._mean(_at(values, group[chunk]))
+                mean, scale = self._mean_and_scale(_at(values, group[chunk]))
                 whitened, log_determinant = whiten(np.atleast_2d(average - mean))
-                total = _squared_lengths(whitened) + scatter + log_determinant
+                squares, scale = _squared_lengths(whitened) + scatter, scale.ravel()
+                total = squares / scale + steps * np.log(scale) + log_determinant
                 found[group[chunk]] = -self._parts * repeats / 2 * total
 
     def _groups(self, values: _Values, count: int) -> list[Any]:
@@ -245,8 +249,9 @@ class _Dense(_Correlated):
     """Whitens with the covariance's Cholesky factor."""
 
     def __init__(self, model: Model) -> None:
-        self._covariance = BatchFormulas(model, [model.covariance])
-        super().__init__(model, self._covariance.inputs)
+        scale, matrix = _scale_and_matrix(model.covariance)
+        self._covariance = BatchFormulas(model, [matrix])
+        super().__init__(model, self._covariance.inputs, scale)
 
     def _whitener(self, values: _Values) -> _Whitener | None:
         steps = values["n"]
@@ -256,6 +261,15 @@ class _Dense(_Correlated):
         except ValueError:  # it is undefined, or not positive definite
             return None
         return partial(_by_factor, factor, 2 * float(np.log(factor.diagonal().real).sum()))
+
+
+def _scale_and_matrix(covariance: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Split off a factor that holds no step, and is positive if the whole is a covariance."""
+    scale, matrix = covariance.as_independent(n, m, as_Add=False)
+    if not scale.has(sp.I) and matrix.xreplace({m: n}).is_nonnegative:
+        return scale, matrix
+    squares = [factor for factor in sp.Mul.make_args(scale) if factor.is_nonnegative]
+    return sp.Mul(*squares), covariance / sp.Mul(*squares)
 
 
 def _by_factor(factor: Any, log_determinant: float, rows: Any) -> tuple[Any, float]:

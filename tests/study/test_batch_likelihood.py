@@ -140,6 +140,8 @@ def test_correlated_noise(noise, b, family):
         ("(1 - exp(-a*n))/a", lambda a: n * special.exprel(-a * n)),
         ("1/a - exp(-a*n)/a", lambda a: n * special.exprel(-a * n)),
         ("sin(a*n)/(a*n)", lambda a: np.sinc(a * n / np.pi)),
+        ("(1 - cos(a*n))/(a*n)^2", lambda a: np.sinc(a * n / (2 * np.pi)) ** 2 / 2),
+        ("1e13*(1 - exp(-a*n/1e13))", lambda a: -1e13 * np.expm1(-a * n / 1e13)),
         ("exp(900*a)/(1 + exp(900*a))", lambda a: special.expit(900 * a) + 0 * n),
     ],
 )
@@ -147,6 +149,19 @@ def test_where_float64_alone_fails(mean, reference):
     a, y = np.array([0.3, 0.0, 1e-17, -1e-13, 1.0]), np.cos(n)
     found = batch_likelihood(Model(unknown=["a"], mean=mean, variance=1))(y, {"a": a, "N": SIZE})
     assert_equal_but_for_a_constant(found, [stats.norm.logpdf(y, reference(x)).sum() for x in a])
+
+
+@pytest.mark.parametrize("covariance", ["b*0.5^abs(n - m)", "-2*b*(c - 1)*c^abs(n - m)"])
+def test_an_unknown_that_only_scales_the_covariance(covariance):
+    model = Model(unknown=["a", "b"], mean="a*n", covariance=covariance, repeats=2)
+    y, matrix = np.array([np.cos(n), np.sin(n)]), 0.5 ** abs(n - n[:, None])
+    expected = [
+        stats.multivariate_normal(a * n, b * matrix).logpdf(y).sum()
+        for a, b in zip(A, B, strict=True)
+    ]
+    likelihood, known = batch_likelihood(model), {"c": 0.5, "N": SIZE}
+    assert_equal_but_for_a_constant(likelihood(y.T, {"a": A, "b": B, **known}), expected)
+    assert likelihood(y.T, {"a": 1, "b": np.array([0, -1]), **known}).max() == -np.inf
 
 
 def test_many_chunks_of_which_half_are_undefined():
