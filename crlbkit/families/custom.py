@@ -43,6 +43,9 @@ class Custom(IntegratedFamily):
     adjective = "distributed as the next section says"
     has_sampler = False
 
+    def __init__(self, discrete: bool = False) -> None:
+        self.discrete = discrete
+
     def configured(
         self, written: Mapping[str, Any], read: Reader
     ) -> tuple[Family, Mapping[str, Any]]:
@@ -52,17 +55,31 @@ class Custom(IntegratedFamily):
                 raise InputError(self.advice_on(key))
         if "log_density" not in written:
             raise InputError("'log_density' is missing. Add it, as a formula in the observation y.")
-        family = Custom()
-        family.discrete = written.get("discrete", False)
-        if not isinstance(family.discrete, bool):
+        discrete = written.get("discrete", False)
+        if not isinstance(discrete, bool):
             raise InputError("discrete must be true or false.")
-        density = read(written["log_density"], "log_density").xreplace({OBSERVED[0]: y})
-        ends = _read_support(written.get("support", ["-inf", "inf"]), read)
-        if density.has(sp.I):
-            raise InputError("log_density is real. Remove the 1j.")
-        return family, family._take_apart(density, ends)
+        observations = []
+        for formula, support in _by_observation(written):
+            density = read(formula, "log_density").xreplace({OBSERVED[0]: y})
+            observations.append((density, _read_support(support, read)))
+            if density.has(sp.I):
+                raise InputError("log_density is real. Remove the 1j.")
+        for numbers_too in (False, True):  # -y/b and -y/(3*b) are of one form only the second way
+            first, *_ = families = [Custom(discrete) for _ in observations]
+            formulas = [
+                family._take_apart(density, ends, numbers_too)
+                for family, (density, ends) in zip(families, observations, strict=True)
+            ]
+            if all(family.settings() == first.settings() for family in families):
+                return first, {key: [one[key] for one in formulas] for key in formulas[0]}
+        raise InputError(
+            "The observations of a step must share one form of log_density and support, and "
+            "differ only in the parts that hold no y. Write them alike."
+        )
 
-    def _take_apart(self, density: sp.Expr, ends: list[sp.Expr]) -> dict[str, sp.Expr]:
+    def _take_apart(
+        self, density: sp.Expr, ends: list[sp.Expr], numbers_too: bool
+    ) -> dict[str, sp.Expr]:
         """Set the parameters, the log-density and the support, and return the formulas."""
         location = None if self.discrete else _location(density, ends)
         if location is not None:
@@ -70,8 +87,9 @@ class Custom(IntegratedFamily):
         constant, rest = density.as_independent(y, as_Add=True)
         parts: dict[sp.Expr, sp.Symbol] = {}
         offset = sp.Symbol("c_0", real=True)
-        self.log_density = offset + _in_parts(rest, parts)
-        low, high = self.support = _in_parts(ends[0], parts), _in_parts(ends[1], parts)
+        self.log_density = offset + _in_parts(rest, parts, numbers_too)
+        low, high = (_part(end, parts, numbers_too) for end in ends)
+        self.support = low, high
         if len(parts) > MAX_PARTS:
             raise InputError(f"log_density has over {MAX_PARTS} parts that hold no y. Simplify it.")
         named = {offset: constant} | {symbol: formula for formula, symbol in parts.items()}
@@ -138,6 +156,20 @@ class _RealAbs(sp.Function):  # type: ignore[misc]
         return sp.sign(self.args[0])
 
 
+def _by_observation(written: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+    """Return the log-density and the support of each observation of a step, as they are written."""
+    densities, supports = written["log_density"], written.get("support", ["-inf", "inf"])
+    if not isinstance(densities, list | tuple):
+        return [(densities, supports)]
+    if not (
+        isinstance(supports, list | tuple) and any(isinstance(s, list | tuple) for s in supports)
+    ):
+        supports = [supports] * len(densities)
+    if not densities or len(supports) != len(densities):
+        raise InputError("log_density must list a formula or more. Give one support, or one each.")
+    return list(zip(densities, supports, strict=True))
+
+
 def _read_support(written: Any, read: Reader) -> list[sp.Expr]:
     if not isinstance(written, list | tuple) or len(written) != 2:
         raise InputError('support must list two ends, as in support = [0, "inf"].')
@@ -186,17 +218,27 @@ def _moved(end: sp.Expr, distance: sp.Expr) -> sp.Expr:
     return end if end.is_infinite else end + distance
 
 
-def _in_parts(expression: sp.Expr, parts: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
-    """Write each largest part that is free of y, and no number, as a symbol from ``parts``."""
+def _in_parts(expression: sp.Expr, parts: dict[sp.Expr, sp.Symbol], numbers_too: bool) -> sp.Expr:
+    """Write each largest part that is free of y as a symbol from ``parts``."""
     if expression == y or not expression.free_symbols:
         return expression
     if not expression.has(y):
-        factor, part = expression.as_coeff_Mul()
+        return _part(expression, parts, numbers_too)
+    arguments, named = list(expression.args), []
+    if expression.is_Add or expression.is_Mul:
+        if free := [argument for argument in arguments if not argument.has(y)]:
+            named = [_part(expression.func(*free), parts, numbers_too)]
+        arguments = [argument for argument in arguments if argument.has(y)]
+    return expression.func(*named, *(_in_parts(one, parts, numbers_too) for one in arguments))
+
+
+def _part(part: sp.Expr, parts: dict[sp.Expr, sp.Symbol], numbers_too: bool) -> sp.Expr:
+    """Return a part's symbol. A number, or a factor that is one, stays unless ``numbers_too``."""
+    if part.is_zero or part.is_infinite or not (numbers_too or part.free_symbols):
+        return part
+    factor = sp.S.One
+    if not numbers_too:
+        factor, part = part.as_coeff_Mul()
         if part.could_extract_minus_sign():
             factor, part = -factor, -part
-        return factor * parts.setdefault(part, sp.Symbol(f"c_{len(parts) + 1}", real=True))
-    arguments = list(expression.args)
-    if expression.is_Add or expression.is_Mul:
-        free = expression.func(*(argument for argument in arguments if not argument.has(y)))
-        arguments = [free, *(argument for argument in arguments if argument.has(y))]
-    return expression.func(*(_in_parts(argument, parts) for argument in arguments))
+    return factor * parts.setdefault(part, sp.Symbol(f"c_{len(parts) + 1}", real=True))

@@ -120,6 +120,41 @@ def test_a_jump_in_correlated_noise(noise):
     assert stats.kstest(steps, "norm").pvalue > 1e-4
 
 
+def test_the_least_delays_of_two_directions_place_a_clock_offset():
+    """The least of N delays of mean b is exponential with the mean b/N."""
+    model = custom(
+        ["-(y - d - theta)/b - log(b)", "-(y - d + theta)/(4*b) - log(4*b)"],
+        [["d + theta", "inf"], ["d - theta", "inf"]],
+    )
+    values, rng = {**VALUES, "d": 7.0}, np.random.default_rng(3)
+    case = ModelScenario(model, ()).case(values)
+    records = np.array([case.draw(rng) for _ in range(1000)])
+    laws = [stats.expon(9.5, 0.5 / 6), stats.expon(4.5, 2 / 6)]
+    for least, law in zip(records.min(axis=1).T, laws, strict=True):
+        assert stats.kstest(least, law.cdf).pvalue > 1e-4
+    theta, (out, back) = np.linspace(1, 3, 400), records[0].min(axis=0)
+    found = batch_likelihood(model)(records[0], {**values, "theta": theta})
+    assert (np.isfinite(found) == ((7 - back <= theta) & (theta <= out - 7))).all()
+
+
+def test_several_regular_observations_add_their_information():
+    model = custom(["log(b) - b*y", "log(3*theta*b) - 3*theta*b*y"], [0, "inf"])
+    assert bound(model).variance == pytest.approx({"b": 0.5**2 / 6, "theta": 2 * 2.5**2 / 6})
+
+
+@pytest.mark.parametrize(
+    ("densities", "support", "message"),
+    [
+        (["log(b) - b*y", "log(2*theta*y) - theta*y^2"], [0, "inf"], "share one form"),
+        (["log(b) - b*y", "log(theta) - theta*y"], [[0, "inf"]], "one support, or one each"),
+        ([], [0, "inf"], "a formula or more"),
+    ],
+)
+def test_a_wrong_list_of_densities_is_refused(densities, support, message):
+    with pytest.raises(InputError, match=message):
+        custom(densities, support)
+
+
 def test_values_that_make_no_density_are_still_refused():
     with pytest.raises(InputError, match=r"integrates to 0\.5, not 1"):
         open_study({"model": custom("-(y - theta)/b", ["theta", "inf"])})
