@@ -15,7 +15,7 @@ from crlbkit.core.units import format_value, format_with_error
 from crlbkit.study.named_bound import BAYES, NamedBound
 from crlbkit.study.power_laws import fit_power_law, last_decade
 from crlbkit.study.series import Series, all_series, trusted_indices, value_label
-from crlbkit.study.significance import log_mse_se
+from crlbkit.study.significance import log_mse_se, log_ratio_se
 from crlbkit.study.statistics import DB, Statistics
 from crlbkit.study.thresholds import describe_range, joins_bound, near_but_failing, range_near_bound
 
@@ -136,7 +136,7 @@ def _joining_cell(results: Statistics, series: Series, limit: NamedBound, quanti
 def against_bayes_limit(results: Statistics, series: Series) -> Table:
     """Return the Bayes limit as an RMS error, and each estimator's MSE over it, at a few points."""
     limit, limit_se = results.bounds[BAYES.column], results.bound_bayes_se
-    excess_db, se_db = results.excess_db(BAYES), DB * log_mse_se(results)
+    excess_db, se_db = results.excess_db(BAYES), DB * log_ratio_se(results, BAYES)
     rows = []
     for p in thinned(list(series.indices), _MAX_BAYES_POINTS):
         at = value_label(results, series.name, results.points[series.name][p])

@@ -16,7 +16,7 @@ from crlbkit.core.units import squared
 from crlbkit.reporting import style
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO
 from crlbkit.study.series import Series, all_series, runs_of_true, trusted_indices
-from crlbkit.study.significance import log_mse_se
+from crlbkit.study.significance import log_mse_se, log_ratio_se
 from crlbkit.study.statistics import DB, Statistics
 
 Panel = Callable[[Axes, Statistics, Series, int], None]
@@ -91,7 +91,7 @@ def mse_panel(
             ax.plot(
                 series.x,
                 y,
-                color="black",
+                color=bound.colour,
                 linestyle=(0, bound.dashes) if bound.dashes else "-",
                 linewidth=0.8,
                 label=bound.label,
@@ -127,8 +127,9 @@ def excess_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
 
 def bayes_panel(ax: Axes, results: Statistics, series: Series, q: int) -> None:
     """Draw how far the MSE lies above the Bayes limit, which holds in the shaded region too."""
-    _curves(ax, results, series, results.excess_db(BAYES)[..., q], DB * log_mse_se(results)[..., q])
-    ax.axhline(0, color="black", linewidth=0.8, linestyle=(0, BAYES.dashes))
+    se_db = DB * log_ratio_se(results, BAYES)
+    _curves(ax, results, series, results.excess_db(BAYES)[..., q], se_db[..., q])
+    ax.axhline(0, color=BAYES.colour, linewidth=0.8, linestyle=(0, BAYES.dashes))
     _label_and_shade(ax, results, series, "MSE over the Bayes limit (dB)")
     ax.set_title(results.quantities[q], loc="left")
 

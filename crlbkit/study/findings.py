@@ -14,7 +14,7 @@ from crlbkit.study import limit_findings
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.requirements import verdicts
 from crlbkit.study.series import featured_point, featured_series, point_label
-from crlbkit.study.significance import log_mse_se, significantly_below
+from crlbkit.study.significance import log_ratio_se, significantly_below
 from crlbkit.study.statistics import DB, Statistics
 from crlbkit.study.thresholds import NEAR_DB, allowance_db, near_but_failing, range_near_bound
 from crlbkit.study.trial_searches import GLOBAL_ML
@@ -116,7 +116,7 @@ def _thresholds(results: Statistics) -> Iterator[str]:
 
 def _rankings(results: Statistics) -> Iterator[str]:
     """Name the estimator with the least MSE in each quantity, at the featured point."""
-    p, se_db = featured_point(results), DB * log_mse_se(results)
+    p = featured_point(results)
     for q, name in enumerate(results.quantities[:_MAX_RANKED_QUANTITIES]):
         bound = BAYES if np.isfinite(results.bounds[BAYES.column][p, q]) else CRAMER_RAO
         mse = results.mse[p, :, q]
@@ -132,8 +132,8 @@ def _rankings(results: Statistics) -> Iterator[str]:
         excess = results.excess_db(bound)[p, best, q]
         if math.isfinite(excess):
             side = "above" if excess >= 0 else "below"
-            sentence += f", {abs(excess):.1f} ± {se_db[p, best, q]:.1f} dB {side} the "
-            sentence += results.called(bound)
+            se_db = DB * log_ratio_se(results, bound)[p, best, q]
+            sentence += f", {abs(excess):.1f} ± {se_db:.1f} dB {side} the {results.called(bound)}"
         if comparisons := _against_the_best(results, p, q, best, others):
             sentence += f". On the same records, {'; '.join(comparisons)}"
         yield f"{sentence}."

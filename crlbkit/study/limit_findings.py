@@ -12,7 +12,7 @@ from crlbkit.core.names import listing
 from crlbkit.study.bayes_limit import BayesLimit
 from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI, NamedBound
 from crlbkit.study.series import featured_series, point_label
-from crlbkit.study.significance import bayes_below_ziv_zakai, below_limit, log_mse_se
+from crlbkit.study.significance import bayes_below_ziv_zakai, below_limit, log_ratio_se
 from crlbkit.study.statistics import DB, Statistics
 from crlbkit.study.thresholds import (
     NEAR_DB,
@@ -79,6 +79,12 @@ def thresholds_of_limits(results: Statistics) -> Iterator[str]:
                 f" {lead_in} up to {gap_db[p, q]:.0f} dB higher ({_place(results, p, q)}), so no "
                 "estimator can reach the Cramér–Rao bound there."
             )
+        elif (infinite := np.isinf(results.bound[series.indices]).any(axis=0)).any():
+            sentence += (
+                " Elsewhere the Cramér–Rao bound can be infinite "
+                f"({listing(np.compress(infinite, results.quantities))}), and only the limit says "
+                "what is possible."
+            )
         if limit is ZIV_ZAKAI and BAYES not in results.limits():
             sentence += " This bound can be loose, so the true threshold may come sooner."
         yield sentence
@@ -96,7 +102,7 @@ def against_bayes_limit(results: Statistics) -> Iterator[str]:
     series, quantities = featured_series(results), limited_quantities(results)
     if not quantities:
         return
-    excess_db, se_db = results.excess_db(BAYES), DB * log_mse_se(results)
+    excess_db, se_db = results.excess_db(BAYES), DB * log_ratio_se(results, BAYES)
     near = f"within {NEAR_DB:g} dB of the Bayes limit{in_quantities(results, quantities)}"
     for e, name in enumerate(results.names):
         is_near = near_bayes_limit(results, e, quantities)[series.indices]

@@ -19,8 +19,8 @@ class NamedBound:
     value
         Gives the bound on each quantity in one trial. A study takes the mean over its trials.
         A limit that a study asks for has none of its own, since it depends on the study's draws.
-    dashes
-        How it is drawn: the lengths of dash and gap, or nothing for a solid line.
+    dashes, colour
+        How it is drawn. Dashes are the lengths of dash and gap, or nothing for a solid line.
     when_beaten
         For a bound that an estimator may rightly lie under, the finding that says why. ``{}``
         stands for the list of where that happened.
@@ -31,12 +31,13 @@ class NamedBound:
     value: Callable[[Case], FloatArray] | None
     dashes: tuple[float, ...] = ()
     when_beaten: str = ""
+    colour: str = "black"
 
 
 CRAMER_RAO = NamedBound("bound", "bound", lambda case: case.bound)
 """The model's own bound, which every study has and efficiency is measured against."""
 
-BAYES = NamedBound("bound_bayes", "Bayes limit", None, dashes=(6, 1.5, 1, 1.5))
+BAYES = NamedBound("bound_bayes", "Bayes limit", None, dashes=(6, 1.5, 1, 1.5), colour="#A50F15")
 ZIV_ZAKAI = NamedBound("bound_ziv_zakai", "Ziv–Zakai bound", None, dashes=(1, 1.5))
 LIMITS = (BAYES, ZIV_ZAKAI)
 """The bounds that hold for biased estimators too, in the mean over a study's draws."""

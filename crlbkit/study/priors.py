@@ -4,13 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.names import listing, resolve
-from crlbkit.core.units import unit_of
+from crlbkit.core.names import listing
 from crlbkit.study.design import Design
-from crlbkit.study.draws import Draw, Prior, read_draw
+from crlbkit.study.draws import Draw, Prior
 from crlbkit.study.named_bound import BOUND_KINDS, CRAMER_RAO
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.spec import StudySpec
+from crlbkit.symbolic.unknown_ranges import read_ranges
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,8 @@ def read_priors(spec: StudySpec, scenario: Scenario, design: Design) -> Priors:
         if kind not in BOUND_KINDS:
             raise InputError(f"bounds: there is no bound '{kind}'. {suggest(kind, BOUND_KINDS)}")
     limits = tuple(k for k, b in BOUND_KINDS.items() if k in spec.bounds and b is not CRAMER_RAO)
-    of_model = {name: Draw("uniform", *ends, False) for name, ends in scenario.ranges.items()}
-    of_study = {}
-    for label, ends in spec.ranges.items():
-        name = resolve(label, scenario.unknown, "ranges: there is no unknown")
-        unit = unit_of(name, scenario.units)
-        of_study[name] = read_draw({"uniform": ends}, f"ranges.{name}", unit)
+    of_model = _uniform(scenario.ranges)
+    of_study = _uniform(read_ranges(spec.ranges, scenario.unknown, scenario.units))
     drawn = _in_order(design.drawn, scenario)
     if limits and not drawn:
         name = scenario.unknown[0]
@@ -56,6 +52,10 @@ def read_priors(spec: StudySpec, scenario: Scenario, design: Design) -> Priors:
             f"{name} = {{ uniform = [{low:g}, {high:g}] }}."
         )
     return Priors(limits, drawn, _in_order(of_model | drawn | of_study, scenario))
+
+
+def _uniform(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Draw]:
+    return {name: Draw("uniform", *ends, random_sign=False) for name, ends in ranges.items()}
 
 
 def _in_order(draws: Mapping[str, Draw], scenario: Scenario) -> dict[str, Draw]:

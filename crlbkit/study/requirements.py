@@ -12,10 +12,10 @@ from crlbkit.core.names import resolve
 from crlbkit.core.units import format_value, parse_value, unit_of
 from crlbkit.study.critical_values import critical_z
 from crlbkit.study.design import Design
-from crlbkit.study.named_bound import BOUND_KINDS, CRAMER_RAO
+from crlbkit.study.named_bound import BOUND_KINDS, CRAMER_RAO, NamedBound
 from crlbkit.study.scenario import Scenario
 from crlbkit.study.series import point_label, value_label
-from crlbkit.study.significance import allowed_failures, gaussian_log_mse_se, log_mse_se
+from crlbkit.study.significance import allowed_failures, gaussian_log_mse_se, log_ratio_se
 from crlbkit.study.spec import Requirement
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import StoredRequirement
@@ -45,6 +45,7 @@ class _Limit(NamedTuple):
     unit: str
     measured: FloatArray
     mse_exponent: int
+    bound: NamedBound = CRAMER_RAO
 
 
 def read_requirement(
@@ -140,7 +141,7 @@ def _limits(results: Statistics, requirement: StoredRequirement) -> Iterator[_Li
         bound = BOUND_KINDS.get(requirement.get("bound", ""), CRAMER_RAO)
         against = f" against the {results.called(bound)}" if "bound" in requirement else ""
         statement = f"{subject} efficiency{against} is at least {least:g}"
-        yield _Limit(statement, least, "", results.efficiency_against(bound), mse_exponent=-1)
+        yield _Limit(statement, least, "", results.efficiency_against(bound), -1, bound)
     if "max_rmse" in requirement:
         most, unit = requirement["max_rmse"], results.unit(requirement["quantity"])
         statement = f"{subject} RMSE is at most {format_value(most, unit)}"
@@ -155,15 +156,17 @@ def _test_limit(
         z = ln(MSE / the MSE at the limit) / se(ln MSE)
           = mse_exponent · ln(measured / limit) / se(ln MSE)
 
-    ln(MSE) is taken as normal, with the standard error of the delta method (`log_mse_se`). The
+    ln(MSE) is taken as normal, with the standard error of the delta method (`log_ratio_se`). The
     limit is missed if the largest z passes the Bonferroni-corrected `critical_z`, or if a value is
     missing.
     """
     measured = limit.measured[points, estimator][:, quantities]
     log_se = np.fmin(
-        log_mse_se(results)[points, estimator][:, quantities],
+        log_ratio_se(results, limit.bound)[points, estimator][:, quantities],
         _MAX_SE_OVER_GAUSSIAN * gaussian_log_mse_se(results.trials),
     )
+    if results.bayes is not None:  # the scatter that not even the best estimator is free of
+        log_se = np.fmax(log_se, results.bayes.log_mse_se[points][:, quantities])
     with np.errstate(all="ignore"):
         z = np.nan_to_num(limit.mse_exponent * np.log(measured / limit.value) / log_se, nan=np.inf)
     p, q = divmod(int(z.argmax()), len(quantities))

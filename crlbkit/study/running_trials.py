@@ -79,7 +79,7 @@ class _Estimates:
         self.seconds = np.zeros((trials, estimators))
         self.warned = np.zeros((trials, estimators))
         self.posterior_means: dict[tuple[int, int], PosteriorMean] = {}
-        self.bayes: list[BayesTrial] = []
+        self.bayes: dict[int, BayesTrial] = {}
 
 
 class TrialRunner:
@@ -143,8 +143,7 @@ class TrialRunner:
             timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
         )
         if self._searches.for_limit is not None:
-            unresolved = len(trials) - len(estimates.bayes)
-            result.sums.update(bayes_sums(estimates.bayes, unresolved, bounds.shape[1]))
+            result.sums.update(bayes_sums(estimates.bayes, errors))
         for total in self.scenario.totals:  # a length has no sign, and so no bias
             result.sums["errors"][:, self.scenario.quantities.index(total)] = np.nan
         return result
@@ -184,7 +183,7 @@ class TrialRunner:
                     estimates.parameters[row, e] = np.nan
             if self._searches.for_limit is not None:
                 try:
-                    estimates.bayes.append(searches.bayes())
+                    estimates.bayes[row] = searches.bayes()
                 except UnresolvedError as error:
                     result.unresolved = result.unresolved or str(error)
         return cases, estimates

@@ -38,6 +38,23 @@ def log_mse_se(results: Statistics) -> FloatArray:
         return np.asarray(np.fmax(results.mse_se / results.mse, gaussian))
 
 
+def log_ratio_se(results: Statistics, bound: NamedBound) -> FloatArray:
+    """Return the standard error of ln(MSE / bound).
+
+    The Bayes limit comes from the same records as the MSE, so much of the error cancels, as in
+    `Statistics.compare`. What is left is at least that of the posterior mean.
+    """
+    sums = results.stored.sums
+    if bound is not BAYES or results.bayes is None:
+        return log_mse_se(results)
+    squares, fourths = (np.einsum("peeq->peq", paired) for paired in (sums.squares, sums.fourths))
+    limit, limit_squares = sums.bounds[BAYES.column][:, None], sums.bayes["bayes_squares"][:, None]
+    with np.errstate(all="ignore"):
+        cross = sums.bayes["bayes_cross"] / (squares * limit)
+        variance = fourths / squares**2 + limit_squares / limit**2 - 2 * cross
+        return np.asarray(np.fmax(np.sqrt(variance), results.bayes.log_mse_se[:, None]))
+
+
 def significantly_below(
     results: Statistics, bound: FloatArray, least_log_se: FloatArray | float = 0.0
 ) -> BoolArray:

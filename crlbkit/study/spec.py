@@ -91,7 +91,7 @@ class StudySpec(Schema):
     estimators: list[Any] | dict[str, Any] = Field(default_factory=lambda: ["ml"])
     values: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)
-    ranges: dict[str, tuple[Any, Any]] = Field(default_factory=dict)
+    ranges: dict[str, Any] = Field(default_factory=dict)
     bounds: tuple[str, ...] = ()
     require: tuple[Requirement, ...] = ()
     gross_error: float = Field(10.0, gt=0, allow_inf_nan=False)

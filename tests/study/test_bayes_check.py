@@ -6,6 +6,7 @@ one way or another.
 """
 
 import csv
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crlbkit import load_results, report
+from crlbkit.study.bayes_limit import BayesLimit
+from crlbkit.study.bayes_sums import BayesTrial, bayes_sums
 from crlbkit.study.model_scenario import ModelScenario
 from crlbkit.study.posterior_mean import circular_mean
 from crlbkit.study.search import Posterior, Search, UnresolvedError
@@ -106,6 +109,20 @@ def test_a_wrong_posterior_gives_the_reason_and_no_number(run, tmp_path, spoil, 
     assert float(short["bound_bayes"]) == pytest.approx(1 / 4)
     assert long["bound_bayes"] == long["bound_bayes_se"] == ""
     assert "failed its check" in (tmp_path / "report.md").read_text()
+
+
+@pytest.mark.parametrize("gross_errors_a_run", [0, 0.1, 1, 10, 30])
+def test_a_right_posterior_seldom_fails_however_rare_its_gross_errors(gross_errors_a_run):
+    """Each posterior is a unit normal, or with a small probability one 300 times as wide."""
+    rng, trials, runs, rare = np.random.default_rng(0), 100, 500, gross_errors_a_run / 100
+    variance, fourth = 1 - rare + rare * 300**2, 3 * (1 - rare + rare * 300**4)
+    failures = 0
+    for _ in range(runs):
+        errors = rng.standard_normal(trials) * np.where(rng.random(trials) < rare, 300, 1)
+        found = {row: BayesTrial(error, variance, fourth, 0) for row, error in enumerate(errors)}
+        own = {k: v[None] for k, v in bayes_sums(found, errors[:, None, None]).items()}
+        failures += BayesLimit(SimpleNamespace(bounds=own, bayes=own), trials).withheld[0]
+    assert failures <= 4  # of a Poisson count with the promised mean of 1, in 99.6% of runs
 
 
 def test_a_requirement_is_held_to_the_limit_that_it_names(run):
