@@ -71,12 +71,13 @@ def run(model, prior, known, trials):
             start = time.process_time()
             posterior = search.posterior(record, known, rng)
             middle = time.process_time()
-            top = search.maximum(record, known, rng)
+            result = search.maximum(record, known, rng)
         except UnresolvedError:
             found.unresolved += 1
             continue
         found.maximum_seconds += time.process_time() - middle
         found.posterior_seconds += middle - start
+        top = dict(zip(scenario.fitted, scenario.parameters(result), strict=True))
         points, weights = (
             posterior.quantities[:, scenario.quantities.index(name)],
             posterior.weights,
@@ -125,7 +126,7 @@ def polynomial(size):
 
 
 def delay():
-    family = {"log_density": "-(y - d)", "support": ["d", "inf"]}
+    family = {"name": "custom", "log_density": "-(y - d)", "support": ["d", "inf"]}
     return Model(unknown=["d"], family=family)
 
 
@@ -211,11 +212,19 @@ def hard_cases():
         unknown=["a", "b"], family={"name": "laplace", "location": "a + b*n", "scale": 1}
     )
     yield "Laplace line", laplace, {"a": uniform(-50, 50), "b": normal(0, 3)}, {"N": 10}, 400
+    family = {"name": "student-t", "location": "a", "scale": 1, "dof": 1}
+    yield (
+        "Cauchy level",
+        Model(unknown=["a"], family=family),
+        {"a": uniform(-1e4, 1e4)},
+        {"N": 4},
+        1000,
+    )
     pulse = Model(unknown=["t", "w"], mean="step(n - t) - step(n - t - w)", variance="sigma^2")
     for sigma in (0.1, 0.8):
         prior, values = {"t": uniform(0, 80), "w": uniform(5, 20)}, {"N": 100, "sigma": sigma}
         yield f"rectangular pulse, σ = {sigma}", pulse, prior, values, 300
-    family = {"log_density": "-(y - a - b*n)", "support": ["a + b*n", "inf"]}
+    family = {"name": "custom", "log_density": "-(y - a - b*n)", "support": ["a + b*n", "inf"]}
     prior = {"a": uniform(0, 100), "b": uniform(-1, 1)}
     yield "delays on a line", Model(unknown=["a", "b"], family=family), prior, {"N": 30}, 300
     product = Model(unknown=["a", "b"], mean="a*b", variance="sigma^2")

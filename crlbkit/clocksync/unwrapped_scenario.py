@@ -16,8 +16,10 @@ from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.generated import unwrapped
 from crlbkit.study.case import Case
+from crlbkit.study.draws import Prior
 from crlbkit.study.model_scenario import ModelScenario, check_sizes
 from crlbkit.study.scenario import Scenario
+from crlbkit.study.search import Search
 
 
 class UnwrappedScenario(Scenario):
@@ -44,6 +46,14 @@ class UnwrappedScenario(Scenario):
         check_sizes(points["N"])
         check_samples(self.evaluator, points["N"])
         self.evaluator.evaluate(points)
+
+    def search(self, prior: Prior) -> Search:
+        """Refuse, since the link's three unknowns reach the record only through two numbers."""
+        raise InputError(
+            "The unwrapped line has an offset and a slope, which cannot fix distance, frequency "
+            "offset and phase together. Use the model 'sawtooth', or 'slope-noise-line' for the "
+            "line itself."
+        )
 
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""

@@ -72,6 +72,17 @@ class FisherScoring:
             return Estimate({name: float(values[name]) for name in self._unknown}, covariance)
         raise ArithmeticError("the search for the likelihood's maximum did not converge")
 
+    def covariance(self, y: Any, values: Mapping[str, float], free: Sequence[str]) -> FloatArray:
+        """Return the inverse Fisher matrix of the ``free`` unknowns, with 0 for the others."""
+        block = np.ix_(*[[self._unknown.index(name) for name in free]] * 2)
+        covariance = np.zeros((len(self._unknown),) * 2)
+        try:
+            fisher = self._likelihood.score_and_fisher(y, values)[1]
+            covariance[block] = _damped_inverse(fisher[block])
+        except ValueError:  # a matrix is singular, which leaves the point itself as good
+            covariance[block] = np.nan
+        return covariance
+
     def _line_search(
         self, y: Any, values: dict[str, float], step: FloatArray, score: FloatArray, least: float
     ) -> tuple[dict[str, float], float, float] | None:

@@ -90,7 +90,7 @@ class ModelScenario(Scenario):
 
     def search(self, prior: Prior) -> Search:
         """Return what searches the likelihood over a prior on up to four unknowns."""
-        return ModelSearch(self.model, prior, self._targets)
+        return ModelSearch(self.model, prior, self._targets, self._scoring)
 
     def ziv_zakai(self, prior: Prior) -> Callable[[Mapping[str, float]], FloatArray]:
         """Return the bound of each quantity as a function of the other values, or refuse."""

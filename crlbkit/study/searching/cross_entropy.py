@@ -48,19 +48,20 @@ class Mode:
 def local_maxima(
     function: LogDensity,
     starts: FloatArray,
-    widths: FloatArray,
+    factor: FloatArray,
     rng: np.random.Generator,
     *,
     tolerance: float,
     margin: float,
     best: float,
 ) -> list[Mode]:
-    """Search from each start, at first over these widths, until its spread is under a tolerance.
+    """Search from each start, until the spread of its elite's values is under a tolerance.
 
-    A search is dropped once it is sure to end more than ``margin`` under another, or ``best``.
+    The first Gaussian has the covariance RᵀR, for the ``factor`` R. A search is dropped once it is
+    sure to end more than ``margin`` under another, or under ``best``.
     """
-    dimension, size = len(widths), _ELITE * len(widths)
-    centres, factors = starts, np.tile(np.diag(widths), (len(starts), 1, 1))
+    dimension, size = len(factor), _ELITE * len(factor)
+    centres, factors = starts, np.tile(factor, (len(starts), 1, 1))
     elite, values = starts[:, None], function(starts)[:, None]
     modes = []
     for _ in range(_MAX_ITERATIONS):

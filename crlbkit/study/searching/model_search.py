@@ -12,10 +12,11 @@ from crlbkit.core.names import listing
 from crlbkit.numeric.removable import Formulas
 from crlbkit.study.batch_likelihood import BatchLikelihood, batch_likelihood
 from crlbkit.study.draws import Prior
+from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.search import Posterior, Search
 from crlbkit.study.searching.coordinates import Coordinates
 from crlbkit.study.searching.importance import importance_sample
-from crlbkit.study.searching.modes import find_modes
+from crlbkit.study.searching.modes import find_modes, look_around
 from crlbkit.study.searching.proposal import Cells
 from crlbkit.study.searching.scan import Scanner
 from crlbkit.symbolic.model import Model
@@ -33,10 +34,13 @@ class ModelSearch(Search):
     """Searches any likelihood, smooth or not, over a prior on up to four unknowns.
 
     ``quantities`` are the formulas of the scenario's quantities, the first of which are the
-    model's unknowns.
+    model's unknowns. ``scoring`` gives a maximum its covariance, if the model is regular.
     """
 
-    def __init__(self, model: Model, prior: Prior, quantities: Formulas) -> None:
+    def __init__(
+        self, model: Model, prior: Prior, quantities: Formulas, scoring: FisherScoring | None
+    ) -> None:
+        self._scoring = scoring
         self._fitted = [symbol.name for symbol in model.unknown]
         _check_prior(prior, self._fitted)
         self._coordinates = Coordinates({k: prior[k] for k in self._fitted if k in prior})
@@ -63,19 +67,27 @@ class ModelSearch(Search):
             margin=_MARGIN,
             least_rise=_RESOLVED * dimension,
         )
-        points, weights = importance_sample(log_posterior, Cells(grid, table), modes, rng)
+        points, weights = importance_sample(log_posterior, Cells(grid, table, modes), modes, rng)
         values = {**known, **self._coordinates.values(points)}
         quantities = tabulate(self._quantities, values, weights.shape).T
         return Posterior(quantities, weights, likelihood.highest)
 
     @np.errstate(all="ignore")
-    def maximum(self, record: Any, known: _Known, rng: np.random.Generator) -> dict[str, float]:
+    def maximum(self, record: Any, known: _Known, rng: np.random.Generator) -> Any:
         """Return the unknowns at the highest point. A normal draw spans ±6 deviations."""
         likelihood = _OfRecord(self._likelihood, self._coordinates, record, known)
         grid, table = self._scanner.scan(record, known, likelihood)
-        find_modes(likelihood, grid, table, rng, tolerance=_TOP_TOLERANCE, margin=0, least_rise=0)
+        modes = find_modes(
+            likelihood, grid, table, rng, tolerance=_TOP_TOLERANCE, margin=0, least_rise=0
+        )
+        if modes:
+            look_around(likelihood, modes[0], rng, tolerance=_TOP_TOLERANCE)
         found: dict[str, Any] = {**known, **self._coordinates.values(likelihood.best_point)}
-        return {name: float(found[name]) for name in self._fitted}
+        unknowns = {name: float(found[name]) for name in self._fitted}
+        if self._scoring is None:
+            return unknowns
+        at = {**known, **unknowns}
+        return Estimate(unknowns, self._scoring.covariance(record, at, self._coordinates.names))
 
     def log_likelihood(self, record: Any, values: _Known) -> float:
         """Return the log-likelihood at a trial's values, less a constant of the record."""

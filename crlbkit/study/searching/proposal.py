@@ -1,6 +1,7 @@
 """The distributions that an importance sample is drawn from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,18 +21,26 @@ _MAX_WIDENING = 3.0  # of an elite whose values hardly differ, as on a plateau
 class Cells:
     """A density that is constant on each cell of a scan.
 
-    Half of it follows the posterior p at the cells' centres. Half follows √p, which gives many
-    points to the far modes of little weight that decide a variance near the threshold.
+    Three equal parts follow the posterior p at the cells' centres, √p, and p times the squared
+    distance from the mean. The last two give many points to the far modes of little weight that
+    decide a variance near the threshold.
     """
 
-    def __init__(self, grid: Grid, table: FloatArray) -> None:
+    def __init__(self, grid: Grid, table: FloatArray, modes: Sequence[Mode]) -> None:
         self._grid, self.dimension = grid, len(grid.widths)
         if table.min() == -np.inf:  # the support may end within a cell
             table = np.where(table > -np.inf, table, grid.highest_nearby(table))
-        root = np.exp((table - table.max()) / 2) if table.max() > -np.inf else np.ones(len(table))
-        square = root**2
-        both = (root / root.sum() + square / square.sum()) / 2
-        self._chances = (1 - _UNIFORM_SHARE) * both + _UNIFORM_SHARE / len(table)
+        posterior = _normalised(table)
+        squares = (grid.centres - posterior @ grid.centres) ** 2 + grid.widths**2 / 12
+        distances = squares @ (1 / (posterior @ squares))
+        if modes:  # these have components of their own, so their cells need few points
+            tops = np.zeros(len(table))
+            tops[grid.cell_of(np.array([mode.point for mode in modes]))] = 1
+            elsewhere = table[grid.highest_nearby(tops) == 0].max(initial=-np.inf)
+            table = np.minimum(table, elsewhere)
+            posterior = _normalised(table)
+        parts = posterior + _normalised(table / 2) + posterior * distances / (posterior @ distances)
+        self._chances = (1 - _UNIFORM_SHARE) * parts / 3 + _UNIFORM_SHARE / len(table)
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Return points, in cells that are chosen by systematic sampling."""
@@ -43,6 +52,12 @@ class Cells:
     def density(self, points: FloatArray) -> FloatArray:
         """Return the density at points within the prior."""
         return np.asarray(self._chances[self._grid.cell_of(points)] / self._grid.widths.prod())
+
+
+def _normalised(logs: FloatArray) -> FloatArray:
+    """Return chances in proportion to the exponentials, or equal ones if those are all 0."""
+    chances = np.exp(logs - logs.max()) if logs.max() > -np.inf else np.ones(len(logs))
+    return np.asarray(chances / chances.sum())
 
 
 @dataclass(frozen=True)

@@ -28,16 +28,15 @@ _SHARE_OF_OTHERS = 0.5  # of the first rise along another unknown, which a step 
 _FALL = 0.9  # D has turned back once it is under this share of its highest so far
 _NEGLIGIBLE = 1e-14  # of the largest D; what is smaller may be rounding
 _LEAST_COUNT = 4  # cells along an unknown: the ends, and two between them
-_LEAST_CELLS = 256  # times 2 for each unknown; a smaller grid would save no time
 
 
-def cell_counts(signals: Iterable[Signal], coordinates: Coordinates) -> list[int]:
-    """Return the number of cells along each unknown, for each of its signs."""
+def cell_counts(signals: Iterable[Signal], coordinates: Coordinates, least: float) -> list[int]:
+    """Return the number of cells along each unknown, for each sign, and ``least`` in all."""
     dimension = len(coordinates.names)
     counts = np.full(dimension, float(_LEAST_COUNT))
     for signal in signals:
         counts = np.maximum(counts, _needed(_distances(signal, coordinates)))
-    spare = _LEAST_CELLS * 2**dimension / (counts.prod() * math.prod(coordinates.signs))
+    spare = least / (counts.prod() * math.prod(coordinates.signs))
     return [math.ceil(count) for count in counts * max(spare, 1) ** (1 / dimension)]
 
 

@@ -17,6 +17,7 @@ from crlbkit.study.searching.coordinates import Coordinates
 from crlbkit.study.searching.cross_entropy import LogDensity
 from crlbkit.study.searching.grid import Grid
 from crlbkit.study.searching.resolution import Signal, cell_counts
+from crlbkit.symbolic.functions import JUMPS
 from crlbkit.symbolic.model import Model, distribution, family_of, observations
 
 MAX_CELLS = 2**21
@@ -26,6 +27,9 @@ MAX_TERMS = 2**27
 """Cells times steps. A scan then takes some seconds a record."""
 
 _MAX_STORED = 2**25  # numbers in a table of means: 270 MB
+_LEAST_CELLS = 256  # times 2 for each unknown; a smaller grid would save no time
+_FOR_JUMPS = 16  # times as many where the signal jumps, since each jump can make a peak
+_TERMS_FOR_JUMPS = 2**22  # cells times steps, up to which that is worth the time
 _Known = Mapping[str, float]
 
 
@@ -36,6 +40,8 @@ class Scanner:
         self._coordinates, drawn = coordinates, set(coordinates.names)
         listed = (BatchFormulas(model, [formula]) for formula in distribution(model))
         self._signals = [formula for formula in listed if formula.inputs & drawn]
+        jumps = (jump for formula in distribution(model) for jump in formula.atoms(*JUMPS))
+        self._jumps = any(symbol.name in drawn for jump in jumps for symbol in jump.free_symbols)
         self._gaussian: tuple[BatchFormulas, BatchFormulas] | None = None
         if isinstance(family_of(model), Gaussian) and model.covariance is None:
             means, variances = (
@@ -77,7 +83,10 @@ class Scanner:
 
     def _grid(self, known: _Known) -> Grid:
         signals: Iterator[Signal] = (partial(self._signal, f, known) for f in self._signals)
-        counts = cell_counts(signals, self._coordinates)
+        least: float = _LEAST_CELLS * 2 ** len(self._coordinates.names)
+        if self._jumps:
+            least = max(least, min(_FOR_JUMPS * least, _TERMS_FOR_JUMPS / known["N"]))
+        counts = cell_counts(signals, self._coordinates, least)
         cells = math.prod(counts) * math.prod(self._coordinates.signs)
         if cells > MAX_CELLS or cells * known["N"] > MAX_TERMS:
             pairs = zip(self._coordinates.names, counts, strict=True)
