@@ -119,7 +119,8 @@ class StudyReport:
         )
         if not results.trusted.all():
             caption += f" In the shaded region the {self.bound} is not to be trusted."
-        if any(isinstance(value, dict) for value in self.stored.study["values"].values()):
+        drawn = any(isinstance(value, dict) for value in self.stored.study["values"].values())
+        if drawn and not self.stored.why_no_bound:
             caption += f" The {self.bound} is the mean over the same random values."
         panel = partial(sweep_figures.mse_panel, bound_label=self.extra.bound_label(results))
         yield self._panels(
@@ -191,6 +192,8 @@ class StudyReport:
             f"A gross error is one of over {self.stored.study['gross_error']:g} times the "
             "bound's standard deviation."
         )
+        if self.stored.why_no_bound:
+            gross = "With no Cramér–Rao bound to measure them by, gross errors are not counted."
         yield Heading("Bias and gross errors")
         yield from self.attachments.table(
             "errors", f"At {at}. {gross}", study_tables.errors(results, self.point)

@@ -56,6 +56,7 @@ def collect(
         unknown=list(scenario.unknown),
         searchable=list(setup.priors.searched),
         unresolved=totals.unresolved,
+        why_no_bound=scenario.why_no_bound,
         extras=extras,
     )
     # Through JSON, so that a first drawing and a later one start from the very same thing.

@@ -236,7 +236,11 @@ def _limits_of_the_bound(results: Statistics) -> Iterator[str]:
             f"The {results.called(CRAMER_RAO)} is not to be trusted at {(~results.trusted).sum()} "
             f"of {points} points, shaded in the figures. The cause: {causes}."
         )
-    if missing := np.isnan(results.bound).any(axis=1).sum():
+    if why := results.stored.why_no_bound:
+        advice = 'For the Bayes limit in its place, draw the unknowns and add bounds = ["bayes"].'
+        sentence = f"The model is not regular. {why} The efficiency is empty too."
+        yield sentence if results.bayes is not None else f"{sentence} {advice}"
+    elif missing := np.isnan(results.bound).any(axis=1).sum():
         cause = f" The cause: {causes}." if results.trusted.all() else ""
         yield f"At {missing} of {points} points there is no bound, and so no efficiency.{cause}"
 

@@ -61,6 +61,11 @@ def load_estimator(
     elif use in SEARCHING_ESTIMATORS:
         if item.settings:
             raise InputError(f"{use} takes no settings. It searches the ranges or the draws.")
+    elif use == "ml" and scenario.why_no_bound:
+        raise InputError(
+            f"ml follows the score, which needs a regular model. {scenario.why_no_bound} Under "
+            "estimators, list global-ml, posterior-mean or your own."
+        )
     elif use != "ml" or not scenario.has_own_ml:
         plugin = plugins.find(use, folder, SEARCHING_ESTIMATORS)
         provenance.add(label, plugin, None, item.settings)

@@ -63,6 +63,12 @@ def read_requirement(
         )
     if item.bound is not None:
         _check_bound(item, item.bound, limits)
+    against = CRAMER_RAO if item.bound is None else BOUND_KINDS[item.bound]
+    if item.min_efficiency is not None and against is CRAMER_RAO and scenario.why_no_bound:
+        raise InputError(
+            f"require: min_efficiency needs a bound. {scenario.why_no_bound} Add "
+            'bound = "bayes" to the requirement, or use max_rmse.'
+        )
     if item.max_rmse is not None:
         if item.quantity is None:
             raise InputError("require: max_rmse is in one quantity's unit. Name the quantity.")

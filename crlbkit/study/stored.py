@@ -150,6 +150,8 @@ class StoredResults:
         The model's unknowns, and those of them that have a range or are drawn.
     unresolved
         Why the first posterior that the Bayes limit lacks was not found.
+    why_no_bound
+        Why the model has no Cramér–Rao bound at any values; empty if it has one.
     extras
         The keys of the model's provider, for its own sections of the report.
     """
@@ -176,6 +178,7 @@ class StoredResults:
     unknown: list[str] = field(default_factory=list)
     searchable: list[str] = field(default_factory=list)
     unresolved: str | None = None
+    why_no_bound: str = ""
     extras: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -1,11 +1,13 @@
 """Models with no Cramér–Rao bound. Expected values are from scipy.stats and order statistics."""
 
+import csv
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from crlbkit import InputError, Model, assert_formula, bound, derive, plan, verify
-from crlbkit.jobs.prepare_study import open_study
+from crlbkit import InputError, Model, assert_formula, bound, derive, plan, report, verify
+from crlbkit.jobs.prepare_study import open_study, prepare
 from crlbkit.numeric import drawing
 from crlbkit.providers.lookup import find_provider
 from crlbkit.study.batch_likelihood import batch_likelihood
@@ -153,6 +155,37 @@ def test_several_regular_observations_add_their_information():
 def test_a_wrong_list_of_densities_is_refused(densities, support, message):
     with pytest.raises(InputError, match=message):
         custom(densities, support)
+
+
+def test_a_study_runs_and_says_once_why_it_has_no_bound(tmp_path):
+    """The least of N delays of mean b, less b/N, has the variance (b/N)²."""
+
+    def least(y, known):
+        return y.min() - known["b"] / known["N"]
+
+    study = {"model": DELAY, "known": ["b"], "values": {"theta": {"uniform": [0, 9]}}}
+    report(study, estimators=[least], trials=400, out=tmp_path, jobs=1)
+    (row,) = csv.DictReader((tmp_path / "results.csv").read_text("utf-8").splitlines())
+    assert row["bound"] == row["efficiency"] == ""
+    assert float(row["mse"]) == pytest.approx((0.5 / 6) ** 2, abs=4 * float(row["mse_se"]))
+    text = (tmp_path / "report.md").read_text("utf-8")
+    assert text.count("The support depends on the unknown theta") == 1
+    assert "trusted" not in text
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"estimators": ["ml"]}, "needs a regular model.* global-ml, posterior-mean"),
+        (
+            {"estimators": {"e": max}, "require": [{"estimator": "e", "min_efficiency": 0.5}]},
+            'needs a bound.* bound = "bayes"',
+        ),
+    ],
+)
+def test_a_study_that_needs_regularity_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        prepare({"model": DELAY, **keys})
 
 
 def test_values_that_make_no_density_are_still_refused():
