@@ -41,7 +41,7 @@ class GridProposal:
 
         self._distance_share = _DISTANCE_PRIOR_SHARE if target.free[DISTANCE] else 1.0
         self._phase_share = 1.0
-        if target.free[PHASE]:
+        if target.has_middle_phase:
             is_flat = priors.is_any_angle(target.prior["phase"])
             self._phase_share = 0.0 if is_flat else _PHASE_PRIOR_SHARE
 
@@ -60,13 +60,15 @@ class GridProposal:
             )
         else:
             points[DISTANCE] = target.known["distance"]
-        if target.free[PHASE]:
+        if target.has_middle_phase:
             points[PHASE] = (cell + rng.random(count) - 0.5) / PHASES
             if self._phase_share:
                 phases = priors.sample(target.prior["phase"], count, rng)
                 drawn = target.sawtooth(points[DISTANCE], points[FREQUENCY], phases)
                 from_prior = rng.random(count) < self._phase_share
                 points[PHASE, from_prior] = target.middle_phase(drawn)[from_prior]
+        elif target.free[PHASE]:
+            points[PHASE] = priors.sample(target.prior["phase"], count, rng) / math.tau
         return points
 
     def density(self, points: FloatArray) -> FloatArray:

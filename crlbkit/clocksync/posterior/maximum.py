@@ -11,6 +11,7 @@ from crlbkit.core.arrays import FloatArray
 
 _POPULATION = 40
 _LEADERS = 8  # each member moves towards one of the best few, so that rival modes are all refined
+_STEP_FACTORS = (0.4, 1.0)  # the usual range, drawn anew for each move
 _MOST_GENERATIONS = 150
 _TOLERANCE = 1e-3  # nats between the best member and the median, at which the search ends
 
@@ -26,7 +27,7 @@ def highest_point(target: Target, sample: ImportanceSample, rng: np.random.Gener
         leaders = ranking[rng.integers(_LEADERS, size=_POPULATION)]
         first, second = rng.integers(_POPULATION, size=(2, _POPULATION))
         steps = _between(points, points[:, leaders]) + _between(points[:, first], points[:, second])
-        moved = points + rng.uniform(0.4, 1.0, _POPULATION) * steps
+        moved = points + rng.uniform(*_STEP_FACTORS, _POPULATION) * steps
         quantities = target.quantities(moved)
         inside = target.prior_density(quantities) > 0
         new_values = np.full(_POPULATION, -np.inf)

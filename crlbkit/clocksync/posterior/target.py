@@ -3,7 +3,9 @@
 A point is a column (distance, frequency offset, middle phase). The middle phase is βn + γ at the
 record's middle, in cycles. It takes the place of the link's phase because a record fixes it almost
 independently of the frequency. The change is a shear, so densities need no Jacobian but 2π.
-A known value's row holds that value, and the last row holds 0 if the link's phase is known.
+A narrow prior on the link's phase would be a thin, slanting sheet there, so with one the last row
+is that phase itself, in cycles. A known distance or frequency offset stays constant in its row, and
+for a known phase the row is 0.
 """
 
 import functools
@@ -23,6 +25,7 @@ from crlbkit.study.search import UnresolvedError
 
 DISTANCE, FREQUENCY, PHASE = range(3)
 
+_NARROW_PHASE = 1.0  # radians of range: about what a short record leaves open
 _LEAST_LEVEL = 1e-9  # cycles; it stands for a noise level of 0, at which `branch` divides by 0
 _LEAST_TOTAL_NOISE = 1e-5  # cycles, so that the stand-in for 0 is small beside the other level
 _WIDEST_LEVEL = 0.1  # cycles; with more noise, the ramp's own length limits a mode's width
@@ -39,6 +42,10 @@ class Target:
         self.prior = prior
         self.known = {name: known[name] for name in link.UNITS if name not in prior}
         self.free = np.array([name in prior for name in link.QUANTITIES])
+        self.has_middle_phase = False
+        if "phase" in prior:
+            low, high = priors.ends(prior["phase"])
+            self.has_middle_phase = high - low > _NARROW_PHASE
         self.middle = (len(self.record) - 1) / 2
         if not np.isfinite(self.record).all():
             raise UnresolvedError("The record holds a sample that is not finite.")
@@ -73,9 +80,11 @@ class Target:
     def quantities(self, points: FloatArray) -> FloatArray:
         """Return the link's quantities at the points, a row for each quantity."""
         quantities = points.copy()
-        if self.free[PHASE]:
+        if self.has_middle_phase:
             at_zero = self.middle_phase(self.sawtooth(points[DISTANCE], points[FREQUENCY], 0.0))
             quantities[PHASE] = math.tau * ((points[PHASE] - at_zero) % 1)
+        elif self.free[PHASE]:
+            quantities[PHASE] = math.tau * (points[PHASE] % 1)
         else:
             quantities[PHASE] = self.known["phase"]
         return quantities
