@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, stats
 
 from benchmarks.measuring import show
 from crlbkit import Model
@@ -47,7 +47,7 @@ class Trials:
     variance: list = field(default_factory=list)
     mean_error: list = field(default_factory=list)
     ml_error: list = field(default_factory=list)
-    effective: list = field(default_factory=list)
+    ranks: list = field(default_factory=list)
     missed: int = 0
     short: int = 0
     unresolved: int = 0
@@ -86,7 +86,7 @@ def run(model, prior, known, trials):
         found.variance.append(weights @ (points - mean) ** 2)
         found.mean_error.append((mean - truth[name]) ** 2)
         found.ml_error.append((top[name] - truth[name]) ** 2)
-        found.effective.append(1 / (weights @ weights))
+        found.ranks.append(weights @ (points < truth[name]))
         at_truth, at_top = (search.log_likelihood(record, v) for v in (truth, {**known, **top}))
         found.missed += at_truth > posterior.highest + MISSED
         found.short += max(at_truth, posterior.highest) > at_top + SHORT
@@ -241,14 +241,13 @@ def calibration(scale, only):
         found = run(model, prior, known, trials * scale)
         row = [label, str(len(found.variance)), "", "", ""]
         if len(found.variance) > 1:
-            # Each squared error over its own posterior variance has the mean 1.
-            ratios = np.array(found.mean_error) / np.array(found.variance)
-            ratio = f"{ratios.mean():.2f} ± {ratios.std(ddof=1) / math.sqrt(len(ratios)):.2f}"
-            row[2:] = decibels(found.variance), decibels(found.mean_error), ratio
+            # The posterior's weight below the truth is uniform from 0 to 1 (Kolmogorov–Smirnov).
+            chance = stats.kstest(found.ranks, "uniform").pvalue
+            row[2:] = decibels(found.variance), decibels(found.mean_error), f"{chance:.3f}"
         rows.append(
             [*row, *map(str, (found.missed, found.short, found.unresolved)), *found.times()]
         )
-    header = ["model", "trials", "variance dB", "MSE dB", "error²/variance", "modes missed"]
+    header = ["model", "trials", "variance dB", "MSE dB", "p of ranks", "modes missed"]
     show("Calibration", [*header, "ML short", "unresolved", "posterior ms", "ML ms"], rows)
 
 

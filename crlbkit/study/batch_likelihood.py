@@ -29,6 +29,8 @@ _Values = Mapping[str, Any]
 _Whitener = Callable[[Any], tuple[Any, float]]
 """Returns ``inverse(L) r`` for each row r, and ``log det C``, for a covariance ``C = L L*``."""
 
+_SMALL_MATRIX = 48  # steps, up to which a call for each matrix would cost more than its arithmetic
+
 
 def batch_likelihood(model: Model) -> "BatchLikelihood":
     """Return the model's log-likelihood, as a function of a record and of many points."""
@@ -252,6 +254,29 @@ class _Dense(_Correlated):
         scale, matrix = _scale_and_matrix(model.covariance)
         self._covariance = BatchFormulas(model, [matrix])
         super().__init__(model, self._covariance.inputs, scale)
+
+    def _fill(self, found: FloatArray, record: Any, values: _Values) -> None:
+        steps = len(record)
+        if steps > _SMALL_MATRIX or not any(values[name].ndim for name in self._noise_inputs):
+            super()._fill(found, record, values)
+            return
+        for points in _chunks(len(found), steps * max(steps, record.size // steps)):
+            try:
+                found[points] = self._side_by_side(record.reshape(steps, -1), _at(values, points))
+            except np.linalg.LinAlgError:  # some point has no covariance
+                super()._fill(found[points], record, _at(values, points))
+
+    def _side_by_side(self, y: Any, values: _Values) -> Any:
+        """Factorise a matrix for each point in one call."""
+        (steps, repeats), at = y.shape, {k: v[..., None] for k, v in values.items()}
+        (matrices,) = self._covariance({**at, "m": values["n"]})
+        factors = np.linalg.cholesky(np.broadcast_to(matrices, (len(matrices), steps, steps)))
+        mean, scale = self._mean_and_scale(values)
+        whitened = np.linalg.solve(factors, y - np.atleast_2d(mean)[..., None])
+        squares = _squared_lengths(whitened.reshape(len(factors), -1)) / repeats
+        log_determinants = 2 * np.log(factors.diagonal(axis1=1, axis2=2).real).sum(axis=1)
+        total = squares / scale.ravel() + steps * np.log(scale.ravel()) + log_determinants
+        return -self._parts * repeats / 2 * total
 
     def _whitener(self, values: _Values) -> _Whitener | None:
         steps = values["n"]

@@ -51,6 +51,10 @@ class Likelihood(ABC):
         """Return the gradient alone."""
         return self.score_and_fisher(record, values)[0]
 
+    def fisher(self, record: Any, values: _Values) -> FloatArray:
+        """Return the Fisher matrix alone."""
+        return self.score_and_fisher(record, values)[1]
+
 
 class IndependentLikelihood(Likelihood):
     """The sum of the family's log-density over the observations."""
@@ -88,12 +92,17 @@ class IndependentLikelihood(Likelihood):
         score = scores.sum(axis=1)
         if self._estimates_fisher:
             return score, scores @ scores.T
+        return score, self.fisher(record, values)
+
+    def fisher(self, record: Any, values: _Values) -> FloatArray:
+        if self._estimates_fisher:
+            return self.score_and_fisher(record, values)[1]
         at = {**values, "n": np.arange(len(record), dtype=np.float64)}
         live = np.ones(len(record), dtype=bool)
         rows = real_rows(
             np.hstack([r.in_float64(at, live, None).value for r in self._rows]), axis=1
         )
-        return score, rows @ rows.T
+        return np.asarray(rows @ rows.T)
 
 
 class LogLikelihoodForms:

@@ -77,7 +77,7 @@ class FisherScoring:
         block = np.ix_(*[[self._unknown.index(name) for name in free]] * 2)
         covariance = np.zeros((len(self._unknown),) * 2)
         try:
-            fisher = self._likelihood.score_and_fisher(y, values)[1]
+            fisher = self._likelihood.fisher(y, values)
             covariance[block] = _damped_inverse(fisher[block])
         except ValueError:  # a matrix is singular, which leaves the point itself as good
             covariance[block] = np.nan

@@ -2,5 +2,6 @@
 
 Start at `model_search.py`. A grid over the prior (`resolution.py`, `scan.py`) finds the peaks of
 the likelihood, `modes.py` and `cross_entropy.py` follow each to its top, and `importance.py`
-weighs the posterior with points from both (`proposal.py`). No step uses a derivative.
+weighs the posterior with points from both (`proposal.py`). `maximum.py` picks the highest top. No
+step uses a derivative.
 """

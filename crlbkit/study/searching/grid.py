@@ -1,6 +1,7 @@
 """Equal cells that cover a prior."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Grid:
         counts = np.array(self.counts)
         places = sign * counts + np.minimum(share * counts, counts - 1)
         return np.asarray(np.ravel_multi_index(tuple(places.T.astype(np.int64)), self._lengths))
+
+    @cached_property
+    def ends(self) -> tuple[IntArray, FloatArray]:
+        """The cells at an end of the prior, and each one's centre moved out to that end."""
+        sign, share = np.divmod(self.centres, NEGATIVE)
+        outer = (share < self.widths) | (share > 1 - self.widths)
+        cells = np.flatnonzero(outer.any(axis=1))
+        return cells, (NEGATIVE * sign + np.where(outer, np.rint(share), share))[cells]
 
     def highest_nearby(self, table: FloatArray) -> FloatArray:
         """Return the highest value among each cell and those that touch it."""

@@ -16,7 +16,8 @@ from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.search import Posterior, Search
 from crlbkit.study.searching.coordinates import Coordinates
 from crlbkit.study.searching.importance import importance_sample
-from crlbkit.study.searching.modes import find_modes, look_around
+from crlbkit.study.searching.maximum import highest_point
+from crlbkit.study.searching.modes import find_modes
 from crlbkit.study.searching.proposal import Cells
 from crlbkit.study.searching.scan import Scanner
 from crlbkit.symbolic.model import Model
@@ -26,7 +27,6 @@ MAX_UNKNOWNS = 4
 
 _MARGIN = 25.0  # a mode this far under the highest has about 1e-11 of its weight
 _RESOLVED = 1.5  # for each unknown; a peak that can rise by less is over a third of a cell wide
-_TOP_TOLERANCE = 0.01  # of the elite's values; the best is then within about 0.05 deviations
 _Known = Mapping[str, float]
 
 
@@ -77,12 +77,8 @@ class ModelSearch(Search):
         """Return the unknowns at the highest point. A normal draw spans ±6 deviations."""
         likelihood = _OfRecord(self._likelihood, self._coordinates, record, known)
         grid, table = self._scanner.scan(record, known, likelihood)
-        modes = find_modes(
-            likelihood, grid, table, rng, tolerance=_TOP_TOLERANCE, margin=0, least_rise=0
-        )
-        if modes:
-            look_around(likelihood, modes[0], rng, tolerance=_TOP_TOLERANCE)
-        found: dict[str, Any] = {**known, **self._coordinates.values(likelihood.best_point)}
+        point = highest_point(likelihood, grid, table, rng)
+        found: dict[str, Any] = {**known, **self._coordinates.values(point)}
         unknowns = {name: float(found[name]) for name in self._fitted}
         if self._scoring is None:
             return unknowns
@@ -106,14 +102,13 @@ class _OfRecord:
     ) -> None:
         self._likelihood, self._coordinates = likelihood, coordinates
         self._record, self._known = record, known
-        self.highest, self.best_point = -np.inf, np.full(len(coordinates.names), np.nan)
+        self.highest = -np.inf
 
     def __call__(self, points: FloatArray) -> FloatArray:
         inside, found = self._coordinates.inside(points), np.full(len(points), -np.inf)
         values = {**self._known, **self._coordinates.values(points[inside])}
         found[inside] = self._likelihood(self._record, values)
-        if found[best := found.argmax()] > self.highest:
-            self.highest, self.best_point = float(found[best]), points[best]
+        self.highest = max(self.highest, float(found.max()))
         return found
 
 

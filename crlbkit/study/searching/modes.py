@@ -7,16 +7,12 @@ from crlbkit.study.search import UnresolvedError
 from crlbkit.study.searching.cross_entropy import LogDensity, Mode, local_maxima
 from crlbkit.study.searching.even_points import even_points
 from crlbkit.study.searching.grid import Grid
-from crlbkit.study.searching.proposal import StudentT
 
-_FIRST_WIDTH = 0.5  # of a cell: the standard deviation of a local search's first points
+FIRST_WIDTH = 0.5  # of a cell: the standard deviation of a local search's first points
 _FIRST_BATCH = 4  # peaks; each batch is twice the last, and its modes rule out later peaks
 _LESSER_PEAKS = 3.5  # times the least rise: noise makes hundreds, and each needs little precision
 _MAX_SEARCHES = 600  # some seconds of work
 _ON_THE_WAY = np.array([0, 0.01, 0.03, 0.09, 0.2, 0.37, 0.53, 0.71, 0.88])  # uneven: no period fits
-_AROUND = (0.3, 50.0)  # widths of a maximum's elite, which is about a third of a deviation
-_POINTS_AROUND = 96  # for each unknown
-_MAX_MOVES = 20  # each is to a higher mode, and more than three are rare
 _SUPPORT_POINTS = (2**10, 2**13, 2**16, 2**19)  # tried in turn, where no cell has a likelihood
 
 
@@ -56,7 +52,7 @@ def find_modes(
                 "the unknowns over narrower ranges, within which the signal does not repeat."
             )
         if len(now):
-            factor = _FIRST_WIDTH * np.diag(grid.widths)
+            factor = FIRST_WIDTH * np.diag(grid.widths)
             modes += local_maxima(
                 function, now, factor, rng, tolerance=tolerance, margin=margin, best=best
             )
@@ -64,28 +60,6 @@ def find_modes(
             best = max([best, *(mode.value for mode in modes)])
         batch *= 2
     return [mode for mode in modes if mode.value >= modes[0].value - margin]
-
-
-def look_around(
-    function: LogDensity, mode: Mode, rng: np.random.Generator, *, tolerance: float
-) -> Mode:
-    """Return the mode, or a higher one that lies too near for a scan to tell the two apart.
-
-    Outliers and jumps make such neighbours, and a local search can end early on a thin ridge.
-    """
-    for _ in range(_MAX_MOVES):
-        factor, dimension = StudentT.around(mode).factor, len(mode.point)
-        scales = np.geomspace(*_AROUND, _POINTS_AROUND * dimension)
-        steps = scales[:, None] * rng.standard_normal((len(scales), dimension)) @ factor
-        values = function(mode.point + steps)
-        best = int(values.argmax())
-        if values[best] <= mode.value + tolerance / 2:
-            break
-        start, factor = mode.point + steps[best : best + 1], scales[best] * factor
-        (mode,) = local_maxima(
-            function, start, factor, rng, tolerance=tolerance, margin=np.inf, best=mode.value
-        )
-    return mode
 
 
 def _lead_up_to(function: LogDensity, starts: FloatArray, top: FloatArray) -> BoolArray:

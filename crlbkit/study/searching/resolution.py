@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from crlbkit.bounds.tabulation import BLOCK
 from crlbkit.core.arrays import FloatArray
 from crlbkit.study.searching.coordinates import NEGATIVE, Coordinates
 from crlbkit.study.searching.even_points import even_points
@@ -30,12 +31,14 @@ _NEGLIGIBLE = 1e-14  # of the largest D; what is smaller may be rounding
 _LEAST_COUNT = 4  # cells along an unknown: the ends, and two between them
 
 
-def cell_counts(signals: Iterable[Signal], coordinates: Coordinates, least: float) -> list[int]:
+def cell_counts(
+    signals: Iterable[Signal], coordinates: Coordinates, steps: int, least: float
+) -> list[int]:
     """Return the number of cells along each unknown, for each sign, and ``least`` in all."""
     dimension = len(coordinates.names)
     counts = np.full(dimension, float(_LEAST_COUNT))
     for signal in signals:
-        counts = np.maximum(counts, _needed(_distances(signal, coordinates)))
+        counts = np.maximum(counts, _needed(_distances(signal, coordinates, steps)))
     spare = least / (counts.prod() * math.prod(coordinates.signs))
     return [math.ceil(count) for count in counts * max(spare, 1) ** (1 / dimension)]
 
@@ -52,13 +55,16 @@ def _pilots(signs: tuple[int, ...]) -> FloatArray:
 
 
 @np.errstate(all="ignore")
-def _distances(signal: Signal, coordinates: Coordinates) -> FloatArray:
+def _distances(signal: Signal, coordinates: Coordinates, steps: int) -> FloatArray:
     """Return D, shaped (unknown, pilot, step). It is 0 where the model is undefined."""
-    rows = []
-    for points in _pilots(tuple(coordinates.signs)):
+    pilots, rows = _pilots(tuple(coordinates.signs)), []
+    paths = pilots.reshape(-1, *pilots.shape[2:])
+    at_once = max(1, BLOCK // (paths.shape[1] * steps))
+    for first in range(0, len(paths), at_once):
+        points = paths[first : first + at_once]
         table = signal(points.reshape(-1, points.shape[-1])).reshape(*points.shape[:2], -1)
         rows.append((abs(table[:, 1:] - table[:, :1]) ** 2).sum(axis=-1))
-    distances = np.nan_to_num(np.array(rows), nan=0.0, posinf=0.0)
+    distances = np.nan_to_num(np.vstack(rows), nan=0.0, posinf=0.0).reshape(*pilots.shape[:2], -1)
     typical = np.median(distances.max(axis=2), axis=1)[:, None, None]
     return np.where(distances > _NEGLIGIBLE * typical, distances, 0.0)
 

@@ -86,7 +86,7 @@ class Scanner:
         least: float = _LEAST_CELLS * 2 ** len(self._coordinates.names)
         if self._jumps:
             least = max(least, min(_FOR_JUMPS * least, _TERMS_FOR_JUMPS / known["N"]))
-        counts = cell_counts(signals, self._coordinates, least)
+        counts = cell_counts(signals, self._coordinates, int(known["N"]), least)
         cells = math.prod(counts) * math.prod(self._coordinates.signs)
         if cells > MAX_CELLS or cells * known["N"] > MAX_TERMS:
             pairs = zip(self._coordinates.names, counts, strict=True)

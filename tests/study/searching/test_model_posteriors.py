@@ -202,3 +202,13 @@ def test_repeats_of_two_observations_with_unequal_variances():
         ((y[:, 0] - a * n) ** 2 / (1 + n) + (y[:, 1] - 1e9 - a) ** 2 / 4).sum() / -2 for a in points
     ]
     assert_like(search.posterior(y, {"N": 4}, rng), 0, points, normalised(np.array(table)))
+
+
+def test_a_maximum_at_an_end_of_the_prior_that_no_cell_shows():
+    """The mean is highest at a = 1, where it rises within a ten-thousandth of the range."""
+    mean = "exp(-(a - 0.7)^2) + exp((a - 1)*10000)/2"
+    search = ModelScenario(Model(unknown=["a"], mean=mean, variance=1), ()).search(
+        {"a": uniform(0, 1)}
+    )
+    top = search.maximum(np.array([5.0]), {"N": 1}, np.random.default_rng(0))
+    assert top.values["a"] == pytest.approx(1, abs=1e-6)
