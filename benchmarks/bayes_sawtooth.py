@@ -2,7 +2,7 @@
 
     python benchmarks/bayes_sawtooth.py [TRIALS]
 
-With the default of 1000 trials it takes about ten minutes on one core.
+With the default of 1000 trials it takes about eight minutes on one core.
 """
 
 import math

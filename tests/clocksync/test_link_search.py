@@ -257,3 +257,18 @@ def test_the_search_gives_up_at_its_limit_of_work(monkeypatch):
 def test_numba_is_not_loaded_until_a_search_is_asked_for():
     code = "import sys, crlbkit.clocksync.sawtooth_scenario; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("outer", [5, 20])
+@pytest.mark.parametrize(
+    ("frequency", "cycles"), [(-0.045, -0.001), (0.04, -0.003), (-0.12, 0.012)]
+)
+def test_a_record_that_stays_at_the_wrap_is_resolved(frequency, cycles, outer):
+    prior = RANDOM | {"frequency_offset": uniform(-200, 200)}
+    truth = {"distance": 2.9, "frequency_offset": frequency, "phase": math.tau * (cycles - 2.9 / 3)}
+    record, values, _, rng = trial(
+        {}, 1000, 7, snr_in_db=60, snr_out_db=outer, wave_speed=3e8, **truth
+    )
+    known = {name: value for name, value in values.items() if name not in prior}
+    highest = search(prior).posterior(record, known, rng).highest
+    assert search(prior).log_likelihood(record, values) < highest + 3

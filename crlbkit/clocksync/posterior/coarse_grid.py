@@ -1,4 +1,4 @@
-"""An approximate likelihood on a grid of every frequency and phase, which finds all the modes.
+"""An approximate likelihood on a grid of every frequency and phase, to locate the modes.
 
 Within a cell of the grid each sample is taken as Gaussian, with the mean and the variance that
 mod₁(βn + γ + V) has when β and γ range over the cell. The offset then has a closed form, by

@@ -1,6 +1,6 @@
 """The `Search` of a sawtooth link whose noise levels are known.
 
-`coarse_grid` approximates the likelihood at every frequency and phase, so that no mode goes unseen.
+`coarse_grid` approximates the likelihood at every frequency and phase, to locate the modes.
 `sampler` draws from that, and then from mixtures that it adapts to the exact likelihood, which is
 in `density`. `maximum` refines the best points of such a sample.
 """

@@ -6,7 +6,7 @@ With d free coordinates there are 8 − d degrees of freedom. The density then f
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -55,6 +55,10 @@ class Mixture:
         _maximise(points, weights, memberships, floor, shares, means, factors)
         shares = np.sqrt(shares)  # light modes get more than their share: they set the variance
         return cls(shares / shares.sum(), means, factors, free)
+
+    def widened(self, factor: float) -> Self:
+        """Return the mixture with every deviation multiplied by a factor."""
+        return replace(self, factors=factor * self.factors)
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Draw points, less those that fall more than half a period from their component."""

@@ -1,6 +1,6 @@
 """Adaptive multiple importance sampling of a `Target`.
 
-The first points come from the coarse grid, which covers every mode. Each later round fits a
+The first points come from the coarse grid, which spans the whole prior. Each later round fits a
 mixture to the heaviest points so far, and draws from it. Those rounds only explore: a point that
 draws a proposal to itself loses weight by it, which would put the variance some 0.2 dB too low.
 The sample that is returned is drawn afresh, from proposals that were fixed before it.
@@ -8,10 +8,11 @@ The sample that is returned is drawn afresh, from proposals that were fixed befo
 
 import numpy as np
 
+from crlbkit.clocksync.posterior.at_wrap import proposal_at_wrap
 from crlbkit.clocksync.posterior.grid_proposal import GridProposal
 from crlbkit.clocksync.posterior.importance_sample import ImportanceSample, systematic_draws
 from crlbkit.clocksync.posterior.mixture import Mixture
-from crlbkit.clocksync.posterior.target import Target
+from crlbkit.clocksync.posterior.target import FREQUENCY, Target
 from crlbkit.study.search import UnresolvedError
 
 # A short record's posterior may have many modes, while a long record makes each point costly.
@@ -20,7 +21,12 @@ _LEAST_SHARE = 0.5
 _FIRST_POINTS = 900
 _FINAL_POINTS = 1400
 _ROUND_POINTS = 300
+_ROUNDS_AT_WRAP = 3  # enough to come near that mode's top, where it can be compared with others
 _MOST_POINTS = 40_000  # the limit of work
+
+# Part of each round is drawn wider, so that it can follow a long valley and does not stall in it.
+_WIDE_SHARE = 0.3
+_WIDENING = 4.0
 
 _FITTED_POINTS = 300  # to which a mixture is fitted
 _CLIPPED_POINTS = 50  # the heaviest, which count alike in a round, so that it cannot collapse
@@ -33,13 +39,11 @@ def sample_posterior(target: Target, rng: np.random.Generator) -> ImportanceSamp
     """Explore until a fresh sample has even enough weights, and return that sample."""
     share = min(max(_SHORT_RECORD / len(target.record), _LEAST_SHARE), 1.0)
     grid = GridProposal(target)
-    explored = ImportanceSample.draw(target, {grid: int(share * _FIRST_POINTS)}, rng)
-    if not len(explored.prior):
-        raise UnresolvedError("The record does not fit the prior. Widen the ranges.")
+    explored = _start(target, grid, int(share * _FIRST_POINTS), rng)
     final_count = int(share * _FINAL_POINTS)
     while sum(explored.counts.values()) < _MOST_POINTS:
         latest = _fit_heaviest(target, explored, rng)
-        explored = explored.joined(ImportanceSample.draw(target, {latest: _ROUND_POINTS}, rng))
+        explored = explored.joined(_draw_round(target, latest, rng))
         if explored.effective_size < _EXPLORED_SIZE:
             continue
         defensive = int(_DEFENSIVE_SHARE * final_count)
@@ -54,6 +58,31 @@ def sample_posterior(target: Target, rng: np.random.Generator) -> ImportanceSamp
     raise UnresolvedError(
         f"The sawtooth's posterior was not resolved by {_MOST_POINTS} points. "
         "Narrow the ranges, or lower the SNR."
+    )
+
+
+def _start(
+    target: Target, grid: GridProposal, count: int, rng: np.random.Generator
+) -> ImportanceSample:
+    """Draw from the grid, and explore apart the one kind of mode that the grid may miss."""
+    first = ImportanceSample.draw(target, {grid: count}, rng)
+    if not len(first.prior):
+        raise UnresolvedError("The record does not fit the prior. Widen the ranges.")
+    proposal = proposal_at_wrap(target, first.points[FREQUENCY, first.log_likelihoods.argmax()])
+    if proposal is None:
+        return first
+    at_wrap = _draw_round(target, proposal, rng)
+    for _ in range(_ROUNDS_AT_WRAP):
+        if len(at_wrap.prior):
+            at_wrap = at_wrap.joined(_draw_round(target, _fit_heaviest(target, at_wrap, rng), rng))
+    return first.joined(at_wrap)
+
+
+def _draw_round(target: Target, mixture: Mixture, rng: np.random.Generator) -> ImportanceSample:
+    """Draw from a mixture, and partly from a wider copy of it."""
+    wide = int(_WIDE_SHARE * _ROUND_POINTS)
+    return ImportanceSample.draw(
+        target, {mixture: _ROUND_POINTS - wide, mixture.widened(_WIDENING): wide}, rng
     )
 
 
