@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.core.names import listing
 from crlbkit.study.bayes_limit import BayesLimit
 from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI, NamedBound
@@ -69,25 +69,40 @@ def thresholds_of_limits(results: Statistics) -> Iterator[str]:
         else:
             sentence = f"The {limit.label} joins the Cramér–Rao bound {where}, to {near}"
         sentence += f"{series.qualifier(', with ')}."
-        apart = np.zeros_like(gap_db, dtype=bool)
-        apart[series.indices[~joined]] = True
-        apart &= np.isfinite(gap_db) & (gap_db > NEAR_DB)
-        if apart.any():
-            p, q = _largest(gap_db, apart)
-            lead_in = "It lies" if where is None else "Past this threshold it lies"
-            sentence += (
-                f" {lead_in} up to {gap_db[p, q]:.0f} dB higher ({_place(results, p, q)}), so no "
-                "estimator can reach the Cramér–Rao bound there."
-            )
-        elif (infinite := np.isinf(results.bound[series.indices]).any(axis=0)).any():
-            sentence += (
-                " Elsewhere the Cramér–Rao bound can be infinite "
-                f"({listing(np.compress(infinite, results.quantities))}), and only the limit says "
-                "what is possible."
-            )
-        if limit is ZIV_ZAKAI and BAYES not in results.limits():
-            sentence += " This bound can be loose, so the true threshold may come sooner."
+        if limit is BAYES or BAYES not in results.limits():
+            sentence += _past_the_threshold(results, gap_db, series.indices[~joined])
+        if limit is ZIV_ZAKAI:
+            sentence += _looseness(results)
         yield sentence
+
+
+def _past_the_threshold(results: Statistics, gap_db: FloatArray, points: IntArray) -> str:
+    """Say how a limit and the Cramér–Rao bound differ at the points where they have not joined."""
+    higher = _at(results, points) & np.isfinite(gap_db) & (gap_db > NEAR_DB)
+    if higher.any():
+        p, q = _largest(gap_db, higher)
+        return (
+            f" Past the threshold it lies up to {gap_db[p, q]:.0f} dB higher "
+            f"({_place(results, p, q)}), so no estimator can reach the Cramér–Rao bound there."
+        )
+    if (infinite := np.isinf(results.bound[points]).any(axis=0)).any():
+        return (
+            " Past the threshold the Cramér–Rao bound can be infinite "
+            f"({listing(np.compress(infinite, results.quantities))}), and only the limit says "
+            "what is possible."
+        )
+    return ""
+
+
+def _looseness(results: Statistics) -> str:
+    """Say how far the Ziv–Zakai bound may lie under the least possible MSE."""
+    gap_db = DB * np.log(results.bounds[BAYES.column] / results.bounds[ZIV_ZAKAI.column])
+    if np.isnan(gap_db).all():
+        return " This bound can be loose, so the true threshold may come sooner."
+    if not (gap_db > NEAR_DB).any():
+        return ""
+    p, q = _largest(gap_db, gap_db > NEAR_DB)
+    return f" It is up to {gap_db[p, q]:.0f} dB under the Bayes limit ({_place(results, p, q)})."
 
 
 def in_quantities(results: Statistics, quantities: list[int]) -> str:
@@ -121,9 +136,7 @@ def against_bayes_limit(results: Statistics) -> Iterator[str]:
         if is_near.any():
             allowance = bayes_allowance_db(results)[series.indices[is_near]][:, quantities].max()
             sentence += f", allowing up to {allowance:.1f} dB for Monte Carlo error"
-        apart = np.zeros_like(results.bound, dtype=bool)
-        apart[series.indices[~is_near]] = True
-        apart &= excess_db[:, e] > NEAR_DB
+        apart = _at(results, series.indices[~is_near]) & (excess_db[:, e] > NEAR_DB)
         if apart.any():
             p, q = _largest(excess_db[:, e], apart)
             sentence += (
@@ -177,6 +190,11 @@ def notes_on_limits(results: Statistics) -> Iterator[str]:
             f"The study does not draw {listing(told)}, which is taken as known in {limits}. No "
             "estimator can do better, but one that is not told may have to do worse."
         )
+
+
+def _at(results: Statistics, points: IntArray) -> BoolArray:
+    """Mark some points, in a column that broadcasts over the quantities."""
+    return np.isin(np.arange(len(results.bound)), points)[:, None]
 
 
 def _largest(values: FloatArray, among: BoolArray) -> tuple[int, int]:

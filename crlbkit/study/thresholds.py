@@ -73,12 +73,15 @@ def _near_and_failing(
 ) -> tuple[BoolArray, BoolArray]:
     """Mark the points of a series with an MSE near a trusted bound, and those with failures.
 
-    Where the Bayes limit has joined the bound, that shows it to be trustworthy too.
+    Where the Bayes limit has joined the bound, that shows it to be trustworthy too. Where a
+    limit lies above it, an MSE can be near it only by a run's luck, or by a start at the truth.
     """
     distance_db = abs(results.excess_db()[series.indices, estimator][:, quantities])
     near = (distance_db <= NEAR_DB + allowance_db(results)).all(axis=1)
     failing = results.failures[series.indices, estimator][:, quantities].any(axis=1)
     trusted = results.trusted | joins_bound(results, BAYES, quantities)
+    for limit in results.limits():
+        trusted &= ~(over_bound_db(results, limit)[:, quantities] > NEAR_DB).any(axis=1)
     return near & trusted[series.indices], failing
 
 

@@ -116,6 +116,7 @@ def test_ml_is_everywhere_said_to_start_at_the_truth(tmp_path):
     study = DRAWN_TONE | {"bounds": ["bayes"], "require": [requirement]}
     text = " ".join(report(study, out=tmp_path, jobs=1).findings)
     assert "ml (started at the truth) lies up to" in text
+    assert "dB of the Cramér–Rao bound at sigma = 0.5 only" in text
     assert "add the estimator global-ml." in text
     rest = text.replace("ml (started at the truth)", "").replace("global-ml", "")
     assert rest.count("ml") == rest.count("ml is maximum likelihood started at the true") == 1
