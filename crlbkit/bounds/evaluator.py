@@ -17,6 +17,10 @@ Points = Mapping[str, FloatArray]
 """Values by name. Each array is one-dimensional, with one entry or one for every point."""
 
 
+class OutOfReachError(InputError):
+    """The model holds at these values, but its bound would take too long or too many digits."""
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """Variance bounds at each point.

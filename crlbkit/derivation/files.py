@@ -7,7 +7,8 @@ from pathlib import Path
 from crlbkit.core import document
 from crlbkit.derivation import export
 from crlbkit.derivation.languages import Language, identifier
-from crlbkit.derivation.model_text import model_document
+from crlbkit.derivation.model_text import model_document, ziv_zakai_document
+from crlbkit.symbolic.distance import DistanceFormula
 from crlbkit.symbolic.fisher import Information
 
 
@@ -22,7 +23,7 @@ class DerivedFiles:
 
 def model_files(information: Information, languages: Sequence[Language]) -> DerivedFiles:
     """Return the files of a model that is written as formulas."""
-    stem = "-".join(filter(None, identifier(information.model.name).split("_")))
+    stem = _stem(information.model.name)
     text = document_files(Path(stem), model_document(information))
     try:
         code = export.plan_export(information)
@@ -30,6 +31,20 @@ def model_files(information: Information, languages: Sequence[Language]) -> Deri
     except export.NotExportable as reason:
         no_code = f"No stand-alone code is written: {reason}. `crlbkit bound` gives the numbers."
         return DerivedFiles(stem, f"{information.method}\n{no_code}", text)
+
+
+def ziv_zakai_files(distance: DistanceFormula) -> DerivedFiles:
+    """Return the files of a model that has a Ziv–Zakai bound and no Cramér–Rao bound."""
+    stem = _stem(distance.model.name)
+    method = (
+        "The mean jumps, so there is no Cramér–Rao bound and no stand-alone code. "
+        "`crlbkit bound --kind ziv-zakai` gives the numbers."
+    )
+    return DerivedFiles(stem, method, document_files(Path(stem), ziv_zakai_document(distance)))
+
+
+def _stem(name: str) -> str:
+    return "-".join(filter(None, identifier(name).split("_")))
 
 
 def document_files(stem: Path, content: document.Document) -> dict[Path, str]:

@@ -9,8 +9,10 @@ from crlbkit.core.names import is_name
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.derivation import noise_text
 from crlbkit.derivation.notation import Notation
+from crlbkit.derivation.ziv_zakai_text import ziv_zakai_section
 from crlbkit.symbolic import special
 from crlbkit.symbolic.budget import OPERATIONS, attempt
+from crlbkit.symbolic.distance import DistanceFormula, distance_if_ranged
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import (
     Model,
@@ -53,8 +55,21 @@ def model_document(information: Information, notation: Notation | None = None) -
     text = _Text(information, notation or Notation())
     sections = (text.model, text.one_step, text.total, text.bounds, text.large_n)
     title = f"The Cramér–Rao bound of {information.model.name}"
-    blocks = (_printable(block) for section in sections for block in section())
-    return Document(title, [part for block in blocks for part in _within_a_page(block)])
+    blocks = [block for section in sections for block in section()]
+    if (distance := distance_if_ranged(information.model)) is not None:
+        blocks += ziv_zakai_section(distance, text.tex)
+    return _document(title, blocks)
+
+
+def ziv_zakai_document(distance: DistanceFormula) -> Document:
+    """Write out the Ziv–Zakai bound of a model that has no Cramér–Rao bound."""
+    text = _ModelText(distance.model, Notation())
+    blocks = [Heading("The model"), *text.statement(), *ziv_zakai_section(distance, text.tex)]
+    return _document(f"The Ziv–Zakai bound of {distance.model.name}", blocks)
+
+
+def _document(title: str, blocks: Sequence[Block]) -> Document:
+    return Document(title, [part for block in blocks for part in _within_a_page(_printable(block))])
 
 
 @sympy_defaults()

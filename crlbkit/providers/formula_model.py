@@ -11,6 +11,7 @@ from crlbkit.core.document import Block
 from crlbkit.core.errors import InputError
 from crlbkit.models.files import ModelFile
 from crlbkit.providers.provider import Known, ModelProvider
+from crlbkit.symbolic.distance import distance_if_ranged
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import Model, irregularity, with_known, written_values
 
@@ -72,9 +73,12 @@ class FormulaProvider(ModelProvider):
 
     def derivation(self, known: Known, languages: "Sequence[Language]") -> "DerivedFiles":
         """Return the derivation's text, and code in each language."""
-        from crlbkit.derivation.files import model_files
+        from crlbkit.derivation.files import model_files, ziv_zakai_files
 
-        return model_files(Information(with_known(self._model, known)), languages)
+        model = with_known(self._model, known)
+        if irregularity(model) is not None and (distance := distance_if_ranged(model)) is not None:
+            return ziv_zakai_files(distance)
+        return model_files(Information(model), languages)
 
     def scenario(self, known: Known) -> "Scenario":
         """Return what draws records from the model's definition."""
@@ -93,12 +97,18 @@ class FormulaProvider(ModelProvider):
 
 
 def _information_check(evaluator: ModelEvaluator) -> "Check":
-    """Return one check by two routes, since programs count on claim k being the check at k."""
+    """Return one check by all routes, since programs count on claim k being the check at k."""
     from crlbkit.verification.checks import jointly
     from crlbkit.verification.model_checks import fisher_check
     from crlbkit.verification.score_check import score_check
 
-    return jointly(fisher_check(evaluator), score_check(evaluator))
+    check = jointly(fisher_check(evaluator), score_check(evaluator))
+    if (distance := distance_if_ranged(evaluator.information.model)) is None:
+        return check
+    from crlbkit.verification.distance_check import distance_check
+
+    of_distance = distance_check(distance, evaluator)
+    return check if of_distance is None else jointly(check, of_distance)
 
 
 @lru_cache(maxsize=32)
@@ -109,6 +119,6 @@ def model_evaluator(model: Model, known: Known) -> ModelEvaluator:
 
 @lru_cache(maxsize=32)
 def _ziv_zakai_evaluator(model: Model, known: Known) -> BoundEvaluator:
-    from crlbkit.bounds.ziv_zakai.evaluator import ZivZakaiEvaluator  # which needs SciPy
+    from crlbkit.bounds.ziv_zakai.evaluator import ZivZakaiEvaluator
 
     return ZivZakaiEvaluator(with_known(model, known))

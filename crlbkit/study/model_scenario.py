@@ -94,7 +94,7 @@ class ModelScenario(Scenario):
 
     def ziv_zakai(self, prior: Prior) -> Callable[[Mapping[str, float]], FloatArray]:
         """Return the bound of each quantity as a function of the other values, or refuse."""
-        from crlbkit.study.ziv_zakai import ZivZakaiOfTrial  # which needs SciPy
+        from crlbkit.study.ziv_zakai import ZivZakaiOfTrial
 
         return ZivZakaiOfTrial(self.model, self.quantities, prior)
 

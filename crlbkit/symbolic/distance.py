@@ -132,3 +132,12 @@ def check_prior(model: Model) -> None:
             f"The Ziv–Zakai bound takes the ranges as the prior, and {model.name} has a second one "
             f"on {listing(u.name for u in model.prior_std)}. Remove it from [prior_std]."
         )
+
+
+def distance_if_ranged(model: Model) -> DistanceFormula | None:
+    """Return the distance function if the model, as it is, has a Ziv–Zakai bound."""
+    try:
+        check_prior(model)
+        return DistanceFormula(model)
+    except InputError:
+        return None

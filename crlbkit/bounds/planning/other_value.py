@@ -11,6 +11,7 @@ from crlbkit.core.units import format_value
 # Steps from the start, as powers of 2 or in units of 5 dB. They widen, since a bound can take
 # seconds and far from the start it mostly goes as a power of the value.
 _STEPS = (0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21, 25, 30, 36, 43, 51, 60)
+_FEWER_STEPS = (1, 2, 4, 8, 16, 32)  # for a bound that takes a quadrature at each value
 _DECIBELS_A_STEP = 5
 # Tries between the steps, on the way to one end. A dip takes about 10 and the model's edge 16,
 # but a bound that oscillates has more extrema than can be refined.
@@ -42,12 +43,11 @@ class WindowSearch:
         else:  # a value that cannot be 1, such as a correlation, can mostly be a half
             self.start = 0.5 if search.at(1.0).refusal else 1.0
         self.one_sign = bool(given) and search.scale == "ratio"
+        steps = _FEWER_STEPS if search.resolution else _STEPS
         if search.scale == "decibel":
-            self.steps = [
-                self.start + way * _DECIBELS_A_STEP * k for k in _STEPS for way in (-1, 1)
-            ]
+            self.steps = [self.start + way * _DECIBELS_A_STEP * k for k in steps for way in (-1, 1)]
         else:
-            self.steps = [(self.start or 1) * 2.0**k for k in (0, *_STEPS, *(-k for k in _STEPS))]
+            self.steps = [(self.start or 1) * 2.0**k for k in (0, *steps, *(-k for k in steps))]
             if not self.one_sign:
                 self.steps += [0.0, *(-step for step in self.steps)]
 

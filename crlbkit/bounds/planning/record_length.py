@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import takewhile
 
-from crlbkit.bounds.evaluator import BoundEvaluator
+from crlbkit.bounds.evaluator import BoundEvaluator, OutOfReachError
 from crlbkit.bounds.planning.search import Answer, Search
 
 _GROWTH = 4  # from one N to the next, where a further sample only adds information
@@ -89,9 +89,11 @@ def _not_met(search: Search, accumulates: bool) -> Answer:
             "beyond that rounding leaves the bound in doubt."
         )
         return Answer(False, best, message)
+    limit = "the largest that this model takes"
+    if isinstance(search.at(sizes[-1]).refusal, OutOfReachError):
+        limit = "the largest tried at which it could be computed"
     message = (
-        f"The target cannot be met up to N = {missed[-1]:g}, the largest that this model takes: "
-        f"at best {search.at(best)}."
+        f"The target cannot be met up to N = {missed[-1]:g}, {limit}: at best {search.at(best)}."
     )
     return Answer(False, best, message + _extrapolation(search, missed) if accumulates else message)
 

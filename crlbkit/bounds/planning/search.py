@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from crlbkit.bounds.evaluator import OutOfReachError
 from crlbkit.core.errors import InputError
 
 Scale = Literal["whole", "ratio", "decibel"]
@@ -84,7 +85,7 @@ class Search:
         self, shortfall: Callable[[float], Shortfall], scale: Scale, resolution: float = 0.0
     ) -> None:
         self._shortfall, self.scale = shortfall, scale
-        self._resolution = resolution  # of the bound; a finer search would follow its errors
+        self.resolution = resolution  # of the bound; a finer search would follow its errors
         self._noise = _ERRORS_IN_RESOLUTIONS * resolution
         self.tried: dict[float, Shortfall] = {}
 
@@ -114,6 +115,8 @@ class Search:
     def _hides_an_edge(self, first: float, second: float) -> bool:
         """Tell whether the verdict could change unseen before the model or its digits give out."""
         a, b = self.at(first), self.at(second)
+        if any(isinstance(point.refusal, OutOfReachError) for point in (a, b)):
+            return False  # the model goes on there, and the tries nearby are the slowest
         if (a.refusal and (b.met or b.missed)) or (b.refusal and (a.met or a.missed)):
             return self._can_split(first, second, _MODEL_EDGE_WIDTH)
         if (a.missed and b.undecided) or (a.undecided and b.missed):
@@ -144,7 +147,7 @@ class Search:
         as a power of the value, as most do, is then solved in a step or two.
         """
         inner, outer = self._excess(met), self._excess(other)
-        tries, previous, end_width = 0, None, max(_END_WIDTH, self._resolution)
+        tries, previous, end_width = 0, None, max(_END_WIDTH, self.resolution)
         while self._can_split(met, other, _DOUBT_WIDTH if self.at(other).no_digit else _END_WIDTH):
             share = 0.5
             if math.isfinite(outer - inner) and outer > inner and tries < _MAX_INTERPOLATIONS:
@@ -181,7 +184,7 @@ class Search:
         if self.scale == "whole":
             return abs(second - first) > 1
         room = abs(second - first) > 8 * math.ulp(first)
-        return room and self._width(first, second) > max(width, self._resolution)
+        return room and self._width(first, second) > max(width, self.resolution)
 
     def _between(self, first: float, second: float, share: float) -> float:
         """Return the value that lies a share of the way from the first to the second."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from crlbkit.bounds.evaluator import describe
+from crlbkit.bounds.evaluator import OutOfReachError, describe
 from crlbkit.bounds.tabulation import BLOCK, tabulate
 from crlbkit.bounds.ziv_zakai.whitening import Noise, compiled
 from crlbkit.core.arrays import ROUNDING, FloatArray
@@ -24,18 +24,15 @@ MAX_WORK = 10**10
 _ACCURACY = (
     1e-4  # of a distance, or its share of one over 1; Q(d/2) is then as good where it counts
 )
+_BLURRED, _UNRESOLVED = 1e-3, 0.1  # such errors, at which the bound is warned of and refused
 _PAIR_WORK = 20  # operations that each pair costs besides its distance
 _PERIOD_TOLERANCE = 1e-7  # of the mean's swing: above the rounding of a phase of 1e7 turns
 
 
-class WorkLimitError(InputError):
-    """The bound would take more than `MAX_WORK`."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            f"The Ziv–Zakai bound would take over {MAX_WORK:.0e} operations here, which is the "
-            "limit. Use a smaller N or narrower ranges, or take some unknowns as known."
-        )
+_TOO_MUCH_WORK = (
+    f"The Ziv–Zakai bound would take over {MAX_WORK:.0e} operations here, which is the limit. Use "
+    "a smaller N or narrower ranges, or take some unknowns as known."
+)
 
 
 class CompiledDistance:
@@ -46,7 +43,7 @@ class CompiledDistance:
         self.unknown = [symbol.name for symbol in model.unknown]
         self.offsets = [symbol.name for symbol in formula.offsets]
         self.noise, self.factor = Noise(model), compiled([formula.factor])
-        self.means, self.differences = compiled(model.mean), compiled(formula.differences)
+        self.differences = compiled(formula.differences)
         self.slopes = self.closed = None
         if formula.slopes is not None:
             self.slopes = compiled(slope for row in formula.slopes for slope in row)
@@ -107,20 +104,20 @@ class Distance:
         if self._triangle is not None:
             return False
         for place in places:
-            here, between, there = (self._mean(place + k * shift) for k in (0, 0.5**0.5, 1))
-            if not abs(there - here).max() < _PERIOD_TOLERANCE * abs(between - here).max():
+            whole, part = (abs(self._change(place, k * shift)).max() for k in (1, 0.5**0.5))
+            if not whole < _PERIOD_TOLERANCE * part:
                 return False
         return True
 
-    def _mean(self, place: FloatArray) -> Any:
-        unknown = dict(zip(self._formulas.unknown, place, strict=True))
-        values = {**self._values, **unknown, "n": self._steps}
-        return tabulate(self._formulas.means, values, self._steps.shape)
+    def _change(self, place: FloatArray, offset: FloatArray) -> Any:
+        """Return the change in the mean for one pair, with limits taken at a 0/0."""
+        values = self._at(place[None], offset[None])
+        return tabulate(self._formulas.differences, values, (1, len(self._steps)))
 
     def _spend(self, work: float) -> None:
         self.work += work
         if self.work > MAX_WORK:
-            raise WorkLimitError
+            raise OutOfReachError(_TOO_MUCH_WORK)
 
     def _at(self, places: FloatArray, offsets: FloatArray) -> dict[str, Any]:
         """Return all values by name, with a column for each unknown and each offset."""
@@ -134,7 +131,7 @@ class Distance:
         size, count = len(self._steps), len(self._formulas.unknown)
         slopes = tabulate(self._formulas.slopes, {**self._values, "n": self._steps}, (size,))
         if not np.isfinite(slopes).all():
-            raise _undefined(self._values)
+            raise _undefined(describe(self._values))
         rows = self._whitening.apply(slopes.reshape(-1, count, size))
         rows = rows.swapaxes(1, 2).reshape(-1, count)
         if np.iscomplexobj(rows):
@@ -160,7 +157,7 @@ class Distance:
             self._check_defined(places, offsets, changes)
             changes, errors = tabulate(self._formulas.differences, values, shape), np.zeros(1)
         if not np.isfinite(changes).all():
-            raise _undefined(self._values)
+            raise _undefined(describe(self._values))
         distances = _lengths(_lengths(self._whitening.apply(changes)).T)
         rounding = _lengths(
             _lengths(np.broadcast_to(errors * self._whitening.gain, changes.shape)).T
@@ -170,13 +167,21 @@ class Distance:
     def _check_defined(self, places: FloatArray, offsets: FloatArray, changes: Any) -> None:
         """Refuse at the first pair that float64 fails at, if that has no limit either."""
         for row in np.flatnonzero(~np.isfinite(changes).all(axis=(0, 2)))[:1]:
-            for place in (places[row], places[row] + offsets[row]):
-                if not np.isfinite(self._mean(place)).all():
-                    unknown = dict(zip(self._formulas.unknown, place, strict=True))
-                    raise _undefined({**self._values, **unknown})
+            if not np.isfinite(self._change(places[row], offsets[row])).all():
+                first, second = (
+                    describe(dict(zip(self._formulas.unknown, place, strict=True)))
+                    for place in (places[row], places[row] + offsets[row])
+                )
+                raise _undefined(f"{first} or at {second}, with {describe(self._values)}")
 
     def _raised(self, distances: FloatArray, rounding: FloatArray) -> FloatArray:
-        self.blurred |= bool((rounding > 10 * _ACCURACY * np.maximum(distances, 1)).any())
+        worst = (rounding / np.maximum(distances, 1)).max(initial=0.0)
+        if not worst < _UNRESOLVED:
+            raise OutOfReachError(
+                f"The SNR at {describe(self._values)} is too high for the Ziv–Zakai bound: float64 "
+                "cannot tell the means of nearby values apart. Use the Cramér–Rao bound."
+            )
+        self.blurred |= bool(worst > _BLURRED)
         return distances + rounding
 
 
@@ -185,8 +190,8 @@ def _lengths(vectors: Any) -> FloatArray:
     return np.asarray(np.sqrt(np.einsum("...k,...k->...", vectors, vectors.conj()).real))
 
 
-def _undefined(values: Mapping[str, float]) -> InputError:
+def _undefined(where: str) -> InputError:
     return InputError(
-        f"The mean is undefined or too large at {describe(values)}. Change the values, or keep the "
+        f"The mean is undefined or too large at {where}. Change the values, or keep the "
         "ranges to where the model holds."
     )

@@ -22,6 +22,7 @@ _RIDGE = 1e-12  # added to a correlation matrix, so that unknowns that cannot be
 _STEPS = (0.5, 0.25, 0.1, 0.03)  # of each sweep, as shares of the distance reached
 _MAX_STEP = 0.25  # of a range
 _MAX_LEAP = 4.0  # steps, to the vertex of a parabola
+_INDISTINCT = 1e-3  # a distance at which Q(d/2) is a half to 0.04%, and which may be all rounding
 _NEGLIGIBLE = 40.0  # a distance at which Q(d/2) is under 1e-88
 
 
@@ -46,7 +47,7 @@ class DistanceProfile:
         distances = pairs.distances(self._shares[1:, None] * offset, _few_points(pairs))
         self._largest = np.maximum.accumulate(np.r_[0, np.sqrt((distances**2).mean(axis=1))])
         self.lobe, self.level = 1.0, float(_LOBE_SHARE * self._largest[-1])
-        if self.level > 0:
+        if self._largest[-1] > _INDISTINCT:
             first = np.argmax(self._largest >= self.level)
             self.lobe = float(self._shares[first] * self.level / self._largest[first])
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crlbkit.bounds.ziv_zakai.distance import MAX_WORK, WorkLimitError
+from crlbkit.bounds.evaluator import OutOfReachError
+from crlbkit.bounds.ziv_zakai.distance import MAX_WORK
 from crlbkit.bounds.ziv_zakai.offsets import DistanceProfile, OffsetSearch
 from crlbkit.bounds.ziv_zakai.pairs import Pairs, log_mean
 from crlbkit.bounds.ziv_zakai.valley_filling import Axis, Integral
@@ -16,7 +17,7 @@ MAX_NODES = 2**21
 # Relative errors at which refining stops. Their estimates err on the high side.
 _TOLERANCE = 2e-4
 _AVERAGED_TOLERANCE = 2e-3  # where the prior must be averaged over, which costs far more
-_REFINING_WORK = MAX_WORK / 10  # no round starts that is expected to end beyond this
+_REFINING_WORK = MAX_WORK / 10  # on top of the first pass; no round starts that would need more
 _MAX_ROUNDS = 60  # each halves an interval, and float64 has no more digits than that
 _LEAST_INTERVALS = 32
 _GROWTH = 1.4  # from node to node, on the way out of the peak at h = 0
@@ -70,6 +71,7 @@ class _Nodes:
         self.offsets = self._search.best(self.h, [])
         self._search_work = (pairs.distance.work - before) / len(self.h)
         self.logs, self._distances = self._averaged(self.offsets)
+        self._work_limit = min(pairs.distance.work, MAX_WORK / 2) + _REFINING_WORK
 
     def _first_nodes(self) -> FloatArray:
         """Step geometrically out of the peak at 0, then evenly, several times in each sidelobe."""
@@ -77,7 +79,10 @@ class _Nodes:
         share, distance = self._profile.lobe, self._profile.level
         intervals = max(_LEAST_INTERVALS, math.ceil(1 / share))
         if intervals > MAX_NODES:
-            raise WorkLimitError
+            raise OutOfReachError(
+                f"The Ziv–Zakai bound would need over {MAX_NODES:,} offsets to resolve its "
+                "sidelobes, which is the limit. Use a smaller N or narrower ranges."
+            )
         even = np.linspace(0, end, intervals + 1)[math.ceil(1 / (_GROWTH - 1)) :]
         first = min(
             even[0] / _GROWTH, end * share * _FIRST_DISTANCE / max(distance, _FIRST_DISTANCE)
@@ -93,7 +98,7 @@ class _Nodes:
         return np.array(logs).T, np.min(distances, axis=0).T
 
     def _affords(self, work: float) -> bool:
-        return self._pairs.distance.work + work <= _REFINING_WORK
+        return self._pairs.distance.work + work <= self._work_limit
 
     def integrate(self, logs: FloatArray) -> Integral:
         """Integrate from h = 0, where the two values are the same and z is 0."""

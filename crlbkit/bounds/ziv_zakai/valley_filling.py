@@ -26,6 +26,7 @@ from crlbkit.core.arrays import FloatArray
 _FULL_FILLING = 1 - 0.5**0.5  # of a turn; see above
 _SHORT_OF_THE_END = 1 - 1e-6  # where the overlap vanishes; what is left out is of third order
 _SMOOTH_SHARE = 1 / 3  # of `_interpolation_error`, which leaves a margin where z is smooth
+_LEAP = 1.0  # a change in z that changes Q(z) severalfold
 _PANELS = 16  # of Simpson's rule, between two nodes
 _SHARES = np.linspace(0, 1, _PANELS + 1)
 _SIMPSON = np.array([1, *[4, 2] * (_PANELS // 2 - 1), 4, 1]) / (3 * _PANELS)
@@ -97,6 +98,10 @@ class Axis:
 
         parts[above] = filled(self._confusion(at, line))
         errors[above] = filled(self._confusion(at, raised)) - parts[above]
+        # Where z leaps, as it does at a jump of the mean, A may stay high for half of the way.
+        leaps = above[abs(np.diff(z)[above]) > _LEAP]
+        tops = self._confusion(h[leaps], np.minimum(z[leaps], z[leaps + 1]))
+        errors[leaps] += np.maximum(tops - floor[leaps], 0) * areas[leaps] / 2
         # Next to a least z there may be a peak, perhaps narrower than a panel. It would fill back
         # to the last node that stands higher.
         least = np.r_[False, z[1:] <= z[:-1]] & np.r_[z[:-1] <= z[1:], True]
