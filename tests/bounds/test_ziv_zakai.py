@@ -167,6 +167,13 @@ def test_the_delay_of_a_sampled_pulse_is_known_only_to_a_sample():
     assert ziv_zakai(model, N=10, sigma=0.01)["tau"] == close(1 / 12, 3e-3)
 
 
+def test_a_mean_that_reads_zero_over_zero_takes_its_limit():
+    written_out = ranged("sin(x*n)/n", {"x": [1, 2]})
+    with_sinc = ranged("x*sinc(x*n/pi)", {"x": [1, 2]})
+    expected = ziv_zakai(with_sinc, N=3, sigma=1)
+    assert ziv_zakai(written_out, N=3, sigma=1) == close(expected, 1e-6)
+
+
 def test_linear_quantities_and_totals():
     model = ranged(
         "a + b*(-1)^n",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from crlbkit.bounds.evaluator import OutOfReachError, describe
-from crlbkit.bounds.tabulation import BLOCK, tabulate
+from crlbkit.bounds.tabulation import BLOCK, failed, in_float64, mend, tabulate
 from crlbkit.bounds.ziv_zakai.whitening import Noise, compiled
 from crlbkit.core.arrays import ROUNDING, FloatArray
 from crlbkit.core.errors import InputError
@@ -25,6 +25,8 @@ _ACCURACY = (
     1e-4  # of a distance, or its share of one over 1; Q(d/2) is then as good where it counts
 )
 _BLURRED, _UNRESOLVED = 1e-3, 0.1  # such errors, at which the bound is warned of and refused
+_BALL_WORK = 3000  # operations on array entries that take as long as one on a ball
+_FEWEST_PAIRS = 200  # about what the simplest bound takes, so that a hopeless one is not begun
 _PAIR_WORK = 20  # operations that each pair costs besides its distance
 _PERIOD_TOLERANCE = 1e-7  # of the mean's swing: above the rounding of a phase of 1e7 turns
 
@@ -78,6 +80,9 @@ class Distance:
         program = formulas.differences.program
         self._sum_work = values["N"] * (program.operations + program.size * self._whitening.work)
         self._triangle = None if formulas.slopes is None else self._triangular_factor()
+        only_summed = formulas.slopes is None and formulas.closed is None
+        if only_summed and _FEWEST_PAIRS * self._sum_work > MAX_WORK:
+            raise OutOfReachError(_TOO_MUCH_WORK)
 
     def __call__(self, places: FloatArray, offsets: FloatArray) -> FloatArray:
         """Return d for each row θ of ``places`` and δ of ``offsets``."""
@@ -110,9 +115,18 @@ class Distance:
         return True
 
     def _change(self, place: FloatArray, offset: FloatArray) -> Any:
-        """Return the change in the mean for one pair, with limits taken at a 0/0."""
-        values = self._at(place[None], offset[None])
-        return tabulate(self._formulas.differences, values, (1, len(self._steps)))
+        """Return the change in the mean for one pair, in plain float64."""
+        changes = self._formulas.differences.program(self._at(place[None], offset[None]))
+        return np.concatenate([np.ravel(change) for change in changes])
+
+    def _with_limits(self, places: FloatArray, offsets: FloatArray) -> Any:
+        """Return the changes in the mean, in ball arithmetic wherever float64 gives no number."""
+        formulas, values = self._formulas.differences, self._at(places, offsets)
+        table = in_float64(formulas, values, np.ones((len(places), len(self._steps)), dtype=bool))
+        gaps = failed(table)
+        self._spend(_BALL_WORK * formulas.program.operations * int(gaps.sum()))
+        mend(table, formulas, values, gaps)
+        return table
 
     def _spend(self, work: float) -> None:
         self.work += work
@@ -155,7 +169,7 @@ class Distance:
         errors = np.array([np.broadcast_to(result.error, shape) for result in results])
         if not np.isfinite(changes.sum() + errors.sum()):  # a 0/0 may have a limit
             self._check_defined(places, offsets, changes)
-            changes, errors = tabulate(self._formulas.differences, values, shape), np.zeros(1)
+            changes, errors = self._with_limits(places, offsets)
         if not np.isfinite(changes).all():
             raise _undefined(describe(self._values))
         distances = _lengths(_lengths(self._whitening.apply(changes)).T)
@@ -167,7 +181,7 @@ class Distance:
     def _check_defined(self, places: FloatArray, offsets: FloatArray, changes: Any) -> None:
         """Refuse at the first pair that float64 fails at, if that has no limit either."""
         for row in np.flatnonzero(~np.isfinite(changes).all(axis=(0, 2)))[:1]:
-            if not np.isfinite(self._change(places[row], offsets[row])).all():
+            if not np.isfinite(self._with_limits(places[[row]], offsets[[row]]).value).all():
                 first, second = (
                     describe(dict(zip(self._formulas.unknown, place, strict=True)))
                     for place in (places[row], places[row] + offsets[row])
