@@ -207,7 +207,13 @@ def hard_cases():
     prior = {"x": uniform(-100, 200), "y": uniform(-100, 200), "bias": uniform(-100, 100)}
     yield "time differences", from_catalogue("time-difference"), prior, {"N": 4}, 300
     values = {"N": 8, "snapshots": 10, "power": 0.3}
-    yield "direction", from_catalogue("direction-of-arrival"), {"theta": uniform(-1, 1)}, values, 60
+    yield (
+        "direction",
+        from_catalogue("direction-of-arrival"),
+        {"theta": uniform(-1, 1)},
+        values,
+        1000,
+    )
     laplace = Model(
         unknown=["a", "b"], family={"name": "laplace", "location": "a + b*n", "scale": 1}
     )

@@ -21,7 +21,7 @@ _ELITE = 6  # for each unknown; with fewer, a covariance collapses by chance
 _DRAWS = 10  # an iteration, for each point of the elite
 _WIDENING = 1.3  # of the elite's Gaussian, so that the next draws reach beyond it
 _MEMORY = 0.03  # of the last Gaussian's width, which keeps the next one's rank full
-_RETREAT = 0.3  # a point at -inf counts as this share of the way to it from the best point
+_RETREAT = 0.3  # a point with no slope counts as this share of the way to it from the best point
 _OPTIMISM = 10.0  # a search is given up if it could not matter after this many times its spread
 _MAX_ITERATIONS = 400  # one shrinks the volume about fivefold, but less along a curved ridge
 _ROUNDING = 1e-13  # of the function's size: differences under it mean nothing
@@ -93,9 +93,12 @@ def _next_gaussians(
 
     The covariance is taken about the last centre, as in CMA-ES, so that it grows along a slope.
     """
-    if values[:, -1].min() == -np.inf:
+    # Points at -inf, or tied for the last place on a plateau, show no way up but towards the best.
+    lowest = values[:, -1:]
+    uninformative = (values == lowest) & ((lowest == values[:, -2:-1]) | (lowest == -np.inf))
+    if uninformative.any():
         nearer = elite[:, :1] + _RETREAT * (elite - elite[:, :1])
-        elite = np.where(np.isfinite(values)[..., None], elite, nearer)
+        elite = np.where(uninformative[..., None], nearer, elite)
     deviations = (elite - centres[:, None]) * (_WIDENING / elite.shape[1] ** 0.5)
     rows = np.concatenate([deviations, _MEMORY * factors], axis=1)
     return elite.mean(axis=1), np.asarray(np.linalg.qr(rows, mode="r"))

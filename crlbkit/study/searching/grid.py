@@ -8,6 +8,8 @@ import numpy as np
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.study.searching.coordinates import NEGATIVE
 
+_JUST_INSIDE = 1e-9  # of a range: at the end itself, a signal may jump to a value of its own
+
 
 class Grid:
     """``counts`` cells along each unknown, for each of its ``signs``.
@@ -44,7 +46,8 @@ class Grid:
         sign, share = np.divmod(self.centres, NEGATIVE)
         outer = (share < self.widths) | (share > 1 - self.widths)
         cells = np.flatnonzero(outer.any(axis=1))
-        return cells, (NEGATIVE * sign + np.where(outer, np.rint(share), share))[cells]
+        end = np.clip(np.rint(share), _JUST_INSIDE, 1 - _JUST_INSIDE)
+        return cells, (NEGATIVE * sign + np.where(outer, end, share))[cells]
 
     def highest_nearby(self, table: FloatArray) -> FloatArray:
         """Return the highest value among each cell and those that touch it."""
