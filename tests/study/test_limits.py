@@ -69,7 +69,7 @@ def test_the_limits_do_not_depend_on_workers_or_other_estimators(tmp_path):
     both = report(study, estimators=["global-ml", "posterior-mean"], out=tmp_path / "a", jobs=2)
     alone = report(study, estimators=["global-ml"], out=tmp_path / "b", jobs=1)
     assert (both.bound_bayes == alone.bound_bayes).all()
-    assert (both.mse[:, 0] == alone.mse[:, 0]).all()
+    assert both.mse[:, 0] == pytest.approx(alone.mse[:, 0], rel=1e-14, abs=0)  # summed otherwise
     assert both.bound_ziv_zakai[1, 0] == pytest.approx(1.32370e-3, rel=0.005)
     assert_nothing_beats_the_limit(both)
 
