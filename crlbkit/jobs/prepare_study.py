@@ -102,6 +102,7 @@ def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
             make_scenario, design, priors, estimators, spec.gross_error, provenance.shared
         )
         runner = TrialRunner(setup, scenario, functions)
+        runner.searches.check(design)
     except InputError as error:
         raise InputError(f"{opened.origin}: {error}") from None
     name, model_name = Path(opened.origin).stem, scenario.evaluator.name

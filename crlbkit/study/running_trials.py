@@ -93,14 +93,14 @@ class TrialRunner:
         self._threads = ThreadpoolController()
         self._has_run = False
         searching = (e.label for e in setup.estimators if e.built_in in SEARCHING_ESTIMATORS)
-        self._searches = Searches(scenario, setup.priors, next(searching, None))
+        self.searches = Searches(scenario, setup.priors, next(searching, None))
 
     def searches_of(
         self, point: Mapping[str, float], trial: int, case: Case, record: Any
     ) -> TrialSearches:
         """Return what searches a trial's record, once it is asked to."""
         streams = partial(self.setup.design.generator, point, trial)
-        return TrialSearches(self._searches, case, record, streams)
+        return TrialSearches(self.searches, case, record, streams)
 
     def estimators_for(
         self, case: Case, record: Any, searches: TrialSearches
@@ -142,7 +142,7 @@ class TrialRunner:
             seconds=estimates.seconds.sum(axis=0),
             timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
         )
-        if self._searches.for_limit is not None:
+        if self.searches.for_limit is not None:
             result.sums.update(bayes_sums(estimates.bayes, errors))
         for total in self.scenario.totals:  # a length has no sign, and so no bias
             result.sums["errors"][:, self.scenario.quantities.index(total)] = np.nan
@@ -181,7 +181,7 @@ class TrialRunner:
                     result.failures.setdefault(e, (trial, describe_error(error)))
                     result.machine_failed |= isinstance(error, ImportError | OSError | MemoryError)
                     estimates.parameters[row, e] = np.nan
-            if self._searches.for_limit is not None:
+            if self.searches.for_limit is not None:
                 try:
                     estimates.bayes[row] = searches.bayes()
                 except UnresolvedError as error:
@@ -191,7 +191,7 @@ class TrialRunner:
     def _bound_sums(self, cases: list[Case]) -> TrialSums:
         """Sum each named bound over the trials; NaN for those that the model does not have."""
         sums = dict.fromkeys(BOUND_COLUMNS, np.full(len(self.scenario.quantities), np.nan))
-        for bound in (*self.scenario.bounds, *self._searches.bounds):
+        for bound in (*self.scenario.bounds, *self.searches.bounds):
             assert bound.value is not None
             if self.setup.design.drawn:
                 values = [bound.value(case) for case in cases]

@@ -47,6 +47,10 @@ class Search(ABC):
     """
 
     @abstractmethod
+    def check(self, record: Any, known: Mapping[str, float]) -> None:
+        """Raise `UnresolvedError` if a search would pass a limit that can be seen beforehand."""
+
+    @abstractmethod
     def posterior(
         self, record: Any, known: Mapping[str, float], rng: np.random.Generator
     ) -> Posterior:

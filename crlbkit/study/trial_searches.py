@@ -1,5 +1,6 @@
 """The searches of one trial: the estimators that do not know the truth, and the Bayes limit."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 from crlbkit.core.errors import InputError
 from crlbkit.study.bayes_sums import BayesTrial
 from crlbkit.study.case import Case
+from crlbkit.study.design import Design
 from crlbkit.study.draws import Prior
 from crlbkit.study.named_bound import ZIV_ZAKAI, NamedBound
 from crlbkit.study.posterior_mean import PosteriorMean, posterior_mean
 from crlbkit.study.priors import Priors
 from crlbkit.study.scenario import Scenario
-from crlbkit.study.search import Search
+from crlbkit.study.search import Search, UnresolvedError
 
 GLOBAL_ML, POSTERIOR_MEAN = SEARCHING_ESTIMATORS = ("global-ml", "posterior-mean")
 
@@ -38,9 +40,24 @@ class Searches:
             self.bounds.append(
                 replace(ZIV_ZAKAI, value=lambda case: bound(_others(case.values, priors.drawn)))
             )
+        self._checks: list[tuple[Search, Prior, str]] = []
+        if self.for_limit is not None:
+            self._checks.append((self.for_limit, priors.drawn, "bounds: bayes"))
         if searching is not None:
             shared = self.for_limit if priors.searched == priors.drawn else None
             self.for_estimators = shared or _offered(scenario.search, priors.searched, searching)
+            if shared is None:
+                self._checks.append((self.for_estimators, priors.searched, searching))
+
+    def check(self, design: Design) -> None:
+        """Refuse a study whose first trial cannot be searched at a corner of the sweep."""
+        for search, prior, asked_for in self._checks:
+            for ends in itertools.product(*({min(v), max(v)} for v in design.sweep.values())):
+                values, rng = design.trial(dict(zip(design.sweep, ends, strict=True)), 0)
+                try:
+                    search.check(self.scenario.case(values).draw(rng), _others(values, prior))
+                except UnresolvedError as error:
+                    raise InputError(f"{asked_for}: {error}") from None
 
 
 def _offered(make: Callable[[Prior], Any], prior: Prior, asked_for: str) -> Any:

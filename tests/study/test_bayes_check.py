@@ -39,6 +39,9 @@ class ClosedForm(Search):
     def __init__(self, spoil):
         self.spoil = spoil
 
+    def check(self, record, known):
+        assert "A" not in known
+
     def posterior(self, record, known, rng):
         assert "A" not in known
         mean, std = record.sum() / (len(record) + 1), (len(record) + 1) ** -0.5

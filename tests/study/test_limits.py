@@ -151,6 +151,19 @@ def test_refusals(tmp_path, changes, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        (TONE | {"values": {"f": {"uniform": [0, 0.5]}}, "sweep": {"N": [8, 10**5]}}, "too many"),
+        ({"values": {"N": 50, "frequency_offset": {"uniform": [0, 2e4]}}}, "the same sawtooth"),
+    ],
+)
+def test_a_search_that_is_too_large_is_refused_before_any_trial(tmp_path, study, message):
+    with pytest.raises(InputError, match=f"bounds: bayes: .*{message}"):
+        report(study | {"bounds": ["bayes"]}, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
 @pytest.mark.parametrize("name", ["threshold", "tone-threshold"])
 def test_the_committed_reports_keep_the_order_of_the_limits(root, name):
     results = load_results(root / "reports" / name)

@@ -43,7 +43,7 @@ class CoarseGrid:
 
 def coarse_grid(target: Target) -> CoarseGrid:
     """Evaluate the approximate likelihood over the prior's frequencies."""
-    starts, widths = _rows(target)
+    starts, widths = frequency_rows(target)
     at_no_distance = target.sawtooth(0.0, starts + widths / 2, 0.0)
     level, amplitude = target.record.mean(), at_no_distance["psi"]
     folded = np.zeros((3, len(starts), PHASES))
@@ -65,7 +65,7 @@ def coarse_grid(target: Target) -> CoarseGrid:
     return CoarseGrid(starts, widths, -cost / 2, at_level + metres_a_cycle * shift, deviation)
 
 
-def _rows(target: Target) -> tuple[FloatArray, FloatArray]:
+def frequency_rows(target: Target) -> tuple[FloatArray, FloatArray]:
     """Return the start and the width of each row of frequency offsets."""
     if "frequency_offset" in target.known:
         return np.array([target.known["frequency_offset"]], dtype=np.float64), np.zeros(1)

@@ -13,6 +13,7 @@ import numpy as np
 from crlbkit.clocksync import link
 from crlbkit.clocksync.generated_calls import call_generated
 from crlbkit.clocksync.posterior import priors
+from crlbkit.clocksync.posterior.coarse_grid import frequency_rows
 from crlbkit.clocksync.posterior.importance_sample import systematic_draws
 from crlbkit.clocksync.posterior.maximum import highest_point
 from crlbkit.clocksync.posterior.sampler import sample_posterior
@@ -44,6 +45,10 @@ class LinkSearch(Search):
                     'For any phase, write uniform = ["0deg", "360deg"].'
                 )
         self._prior = dict(prior)
+
+    def check(self, record: FloatArray, known: Mapping[str, float]) -> None:
+        """Refuse noise levels, ranges and lengths that cannot be searched."""
+        frequency_rows(Target(record, self._prior, known))
 
     def posterior(
         self, record: FloatArray, known: Mapping[str, float], rng: np.random.Generator

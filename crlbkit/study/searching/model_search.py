@@ -47,6 +47,10 @@ class ModelSearch(Search):
         self._likelihood, self._quantities = batch_likelihood(model), quantities
         self._scanner = Scanner(model, self._coordinates)
 
+    def check(self, record: Any, known: _Known) -> None:
+        """Refuse a prior that needs too large a grid."""
+        self._scanner.grid(known)
+
     @np.errstate(all="ignore")
     def posterior(self, record: Any, known: _Known, rng: np.random.Generator) -> Posterior:
         """Return an importance sample, whose effective size is some hundreds or more."""

@@ -68,7 +68,7 @@ class Scanner:
         key = [known[name] for name in self._deciding]
         if self._last is None or self._last[0] != key:
             self._last = None  # which frees the old tables before the new are made
-            grid = self._grid(known)
+            grid = self.grid(known)
             self._last = key, grid, self._stored_means(grid, known)
         _, grid, stored = self._last
         if stored is None or self._gaussian is None:
@@ -81,7 +81,8 @@ class Scanner:
             table += function(grid.centres[best : best + 1]) - table[best]
         return grid, table
 
-    def _grid(self, known: _Known) -> Grid:
+    def grid(self, known: _Known) -> Grid:
+        """Return a grid on which every mode makes a peak, or refuse one that is too large."""
         signals: Iterator[Signal] = (partial(self._signal, f, known) for f in self._signals)
         least: float = _LEAST_CELLS * 2 ** len(self._coordinates.names)
         if self._jumps:
