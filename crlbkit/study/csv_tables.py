@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from crlbkit.applications import NAMED_BOUNDS
 from crlbkit.core.escapes import csv_text
 from crlbkit.core.tables import distinct
 from crlbkit.study.named_bound import BAYES
 from crlbkit.study.statistics import Statistics
 
-_RELEASED_COLUMNS = """trials failures mse mse_se bias bias_se bound bound_unwrapped efficiency
-    bound_bayes bound_bayes_se bound_ziv_zakai""".split()
+_RELEASED_COLUMNS = [
+    *"trials failures mse mse_se bias bias_se bound".split(),
+    *list(NAMED_BOUNDS)[:1],
+    *"efficiency bound_bayes bound_bayes_se bound_ziv_zakai".split(),
+]
 """Those of results.csv, which keep their places. Any other bound comes after them."""
 
 

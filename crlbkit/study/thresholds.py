@@ -114,4 +114,18 @@ def near_bayes_limit(results: Statistics, estimator: int, quantities: list[int])
     """Mark the points with no failed trial and an MSE near the Bayes limit in these quantities."""
     near = results.excess_db(BAYES)[:, estimator] <= NEAR_DB + bayes_allowance_db(results)
     near &= ~below_limit(results, BAYES)[:, estimator] & (results.failures[:, estimator] == 0)
+    near &= ~_clearly_beaten(results, estimator)
     return np.asarray(near[:, quantities].all(axis=1))
+
+
+def _clearly_beaten(results: Statistics, estimator: int) -> BoolArray:
+    """Mark where another estimator has an MSE lower by over `NEAR_DB` and two standard errors.
+
+    The limit is lower still. Near a threshold, this paired comparison is far sharper than one with
+    the limit itself.
+    """
+    beaten = np.zeros(results.bound.shape, dtype=bool)
+    for other in {*results.estimators} - {*results.stored.started_at_truth}:
+        ratio_db, se_db = results.compare(results.estimators[estimator], other)
+        beaten |= ratio_db > np.maximum(NEAR_DB, 2 * se_db)
+    return beaten

@@ -26,7 +26,7 @@ def test_the_bundled_studies():
     designs = {name: prepare(name).runner.setup.design for name in bundled()}
     assert designs["paper"].sweep["N"] == tuple(np.linspace(5, 5000, 200).astype(int))
     assert designs["paper"].trials == 300
-    assert len(designs) == 7
+    assert len(designs) == 9
 
 
 def test_pcp_and_lgs_against_the_published_curves(shared):

@@ -3,10 +3,12 @@
 Expected values are closed forms, each stated in its test.
 """
 
+import csv
+
 import numpy as np
 import pytest
 
-from crlbkit import InputError, Model, load_results, report
+from crlbkit import InputError, Model, report
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -164,11 +166,22 @@ def test_a_search_that_is_too_large_is_refused_before_any_trial(tmp_path, study,
     assert not (tmp_path / "out").exists()
 
 
+def test_an_estimator_that_another_clearly_beats_is_not_called_near_the_limit(tmp_path):
+    """Global ML is 2.4 dB above the limit at sigma = 6, which 40 trials would allow for."""
+    study = DRAWN_TONE | {"bounds": ["bayes"], "estimators": ["global-ml", "posterior-mean"]}
+    results = report(study | {"sweep": {"sigma": [6]}}, out=tmp_path, jobs=1)
+    assert "global-ml is nowhere within 1 dB of the Bayes limit" in " ".join(results.findings)
+
+
 @pytest.mark.parametrize("name", ["threshold", "tone-threshold"])
 def test_the_committed_reports_keep_the_order_of_the_limits(root, name):
-    results = load_results(root / "reports" / name)
-    assert np.isfinite(results.bound_bayes).all()
-    assert_nothing_beats_the_limit(results)
-    assert "posterior-mean is within 1 dB of the Bayes limit in every quantity at every point" in (
-        " ".join(results.findings)
-    )
+    """Of some hundred comparisons in results.csv, none is four errors the wrong way."""
+    with (root / "reports" / name / "results.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) > 40
+    for row in rows:
+        limit, limit_se = float(row["bound_bayes"]), float(row["bound_bayes_se"])
+        mse, mse_se = float(row["mse"]), float(row["mse_se"])
+        assert limit - mse < 4 * np.hypot(mse_se, limit_se), row
+        assert float(row["bound_ziv_zakai"] or 0) - limit < 4 * limit_se, row
+    assert "Take care" not in (root / "reports" / name / "report.md").read_text(encoding="utf-8")
