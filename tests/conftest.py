@@ -12,7 +12,6 @@ from hypothesis import settings
 
 import crlbkit
 from crlbkit.cli import main
-from crlbkit.core.document import Paragraph
 
 ROOT = Path(__file__).parents[1]
 
@@ -79,7 +78,7 @@ def exported(tmp_path):
 def no_figures(monkeypatch):
     """Skip the drawing, which is most of a small study's time and is tested apart."""
     monkeypatch.setattr(
-        "crlbkit.reporting.study_document.StudyReport._panels", lambda *_: Paragraph()
+        "crlbkit.reporting.figure_files.figure_files",
+        lambda drawings, *_: {name: {"svg": b""} for name in drawings},
     )
-    monkeypatch.setattr("crlbkit.reporting.style.encode", lambda *_: b"")
     monkeypatch.setattr("crlbkit.reporting.page._typeset", lambda *_, **__: "")

@@ -103,15 +103,17 @@ def _write(
 ) -> Results:
     """Draw the report, and write all files of the result folder."""
     show_progress("drawing the report", 0)
+    from crlbkit.reporting.figure_files import figure_files
     from crlbkit.reporting.page import html_page
     from crlbkit.reporting.sections import ExtraSections
     from crlbkit.reporting.study_document import StudyReport
 
     # Only a built-in model has sections of its own. A model file need not exist any longer.
     provider = built_in_provider(statistics.stored.study["model"])
+    drawn = StudyReport(statistics, provider.report_sections() if provider else ExtraSections())
     with _DRAWING:
-        drawn = StudyReport(statistics, provider.report_sections() if provider else ExtraSections())
-    stored, figures = statistics.stored.to_json(), drawn.attachments.figures
+        figures = figure_files(drawn.attachments.figures)
+    stored = statistics.stored.to_json()
     files: dict[str, str | bytes] = {
         RESULTS: result_folder.to_json(stored),
         **csv_files(statistics),

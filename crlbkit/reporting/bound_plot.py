@@ -11,6 +11,7 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.files import write_output
 from crlbkit.core.units import format_value
 from crlbkit.reporting import style
+from crlbkit.reporting.figure_files import FORMATS, encode
 
 _MAX_LINES = 8  # more could not be told apart in one column
 
@@ -18,7 +19,7 @@ _MAX_LINES = 8  # more could not be told apart in one column
 def save_bound_plot(result: Bound, path: Path) -> None:
     """Draw each standard deviation against the longest range, with a line for each of another's."""
     kind, (swept, variances) = path.suffix.lower().lstrip("."), columns(result)
-    if kind not in style.FORMATS:
+    if kind not in FORMATS:
         raise InputError(f"A plot is a .png, .svg or .pdf file, not {path.name}. Rename it.")
     names = sorted(swept, key=lambda name: -len(np.unique(swept[name])))
     if not 1 <= len(names) <= 2 or (
@@ -53,4 +54,4 @@ def save_bound_plot(result: Bound, path: Path) -> None:
         if style.wants_log(x):
             style.use_log(axes[-1])
         style.legend_above(axes[0])
-        write_output(path, style.encode(figure, kind))
+        write_output(path, encode(figure, kind))

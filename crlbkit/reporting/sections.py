@@ -2,24 +2,22 @@
 
 from collections.abc import Iterable, Iterator
 
-from matplotlib.figure import Figure
-
 from crlbkit.core.document import Block, Paragraph
 from crlbkit.core.tables import Table
-from crlbkit.reporting import style
+from crlbkit.reporting.figure_files import Drawing
 from crlbkit.study.statistics import Statistics
 
 
 class Attachments:
-    """A report's figures, in each format, and its tables, by the names of their files."""
+    """What draws each of a report's figures, and its tables, by the names of their files."""
 
     def __init__(self) -> None:
-        self.figures: dict[str, dict[str, bytes]] = {}
+        self.figures: dict[str, Drawing] = {}
         self.tables: dict[str, Table] = {}
 
-    def figure(self, name: str, figure: Figure) -> str:
-        """Keep a figure, and return its name for a `Picture`."""
-        self.figures[name] = {kind: style.encode(figure, kind) for kind in style.FORMATS}
+    def figure(self, name: str, drawing: Drawing) -> str:
+        """Keep what draws a figure, and return its name for a `Picture`."""
+        self.figures[name] = drawing
         return name
 
     def table(self, name: str, introduction: str, table: Table) -> Iterator[Block]:

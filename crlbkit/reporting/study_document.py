@@ -18,7 +18,7 @@ from crlbkit.core.document import (
 )
 from crlbkit.core.names import spell
 from crlbkit.core.tables import Table
-from crlbkit.reporting import example_figures, study_tables, style, sweep_figures
+from crlbkit.reporting import example_figures, study_tables, sweep_figures
 from crlbkit.reporting.sections import Attachments, ExtraSections
 from crlbkit.study.findings import findings
 from crlbkit.study.named_bound import CRAMER_RAO
@@ -71,8 +71,7 @@ class StudyReport:
             self._formulas,
             self._method,
         )
-        with style.house_style():
-            blocks = [block for section in sections for block in section()]
+        blocks = [block for section in sections for block in section()]
         self.document = Document(self.stored.study["title"], blocks)
 
     def _panels(
@@ -87,7 +86,7 @@ class StudyReport:
         for number, series in enumerate(drawn_series or [self.series], start=1):
             suffix = f"-{number}" if number > 1 else ""
             for q, stem in enumerate(self.stems):
-                figure = sweep_figures.one_column(panel, self.results, series, q)
+                figure = partial(sweep_figures.one_column, panel, self.results, series, q)
                 names.append(self.attachments.figure(f"{name}-{stem}{suffix}", figure))
         if len(self.stems) < len(self.results.quantities):
             caption += (
@@ -126,7 +125,9 @@ class StudyReport:
         yield self._panels(
             "mse", panel, caption, study_tables.thinned(self.all_series, _MAX_DRAWN_SERIES)
         )
-        self.attachments.figure("overview", sweep_figures.overview(panel, results, self.series))
+        self.attachments.figure(
+            "overview", partial(sweep_figures.overview, panel, results, self.series)
+        )
         yield from self.extra.after_errors(results, self.attachments)
 
     def _bayes_limit(self) -> Iterator[Block]:
@@ -158,7 +159,7 @@ class StudyReport:
         if len(self.all_series) > 1:
             names = [
                 self.attachments.figure(
-                    f"map-{stem}-{e + 1}", sweep_figures.excess_map(results, e, q)
+                    f"map-{stem}-{e + 1}", partial(sweep_figures.excess_map, results, e, q)
                 )
                 for e in range(len(results.estimators))
                 for q, stem in enumerate(self.stems[:_MAX_MAPPED_QUANTITIES])
@@ -232,7 +233,8 @@ class StudyReport:
             for name, value in record["point"].items()
         )
         name = self.attachments.figure(
-            "record", example_figures.record_figure(results, *self.extra.record_axis(results))
+            "record",
+            partial(example_figures.record_figure, results, *self.extra.record_axis(results)),
         )
         yield Picture(
             [name], f"The first {len(record['samples'])} steps of trial 0 at {at}, with each fit."

@@ -12,7 +12,7 @@ import numpy as np
 
 from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
-from crlbkit.study.named_bound import BAYES, NamedBound
+from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.power_laws import fit_power_law, last_decade
 from crlbkit.study.series import Series, all_series, trusted_indices, value_label
 from crlbkit.study.significance import log_mse_se, log_ratio_se
@@ -55,12 +55,13 @@ def _header(results: Statistics, *first: str) -> list[str]:
 
 def efficiency(results: Statistics) -> Table:
     """Return bound / MSE at a few points. Its standard error is efficiency · se(ln MSE)."""
-    errors = results.efficiency * log_mse_se(results)
+    values = results.efficiency_against(CRAMER_RAO)
+    errors = values * log_mse_se(results)
     rows = [
         [
             *_swept(results, p),
             label,
-            *map(format_with_error, results.efficiency[p, e], errors[p, e]),
+            *map(format_with_error, values[p, e], errors[p, e]),
         ]
         for p in _shown_points(results)
         for e, label in enumerate(results.names)
@@ -80,12 +81,12 @@ def errors(results: Statistics, p: int) -> Table:
         enumerate(results.quantities), enumerate(results.names)
     ):
         at, unit = (p, e, q), results.unit(name)
-        rmse, bound = math.sqrt(results.mse[at]), math.sqrt(results.bound[p, q])
+        rmse, bound = math.sqrt(results.best_mse[at]), math.sqrt(results.bound[p, q])
         rows.append(
             [
                 name,
                 label,
-                format_with_error(rmse, results.mse_se[at] / (2 * rmse or 1), unit),
+                format_with_error(rmse, results.best_mse_se[at] / (2 * rmse or 1), unit),
                 format_value(bound, unit, 3) if math.isfinite(bound) else _NONE,
                 format_with_error(results.bias[at], results.bias_se[at], unit),
                 f"{results.gross_rate[at]:.1%}" if math.isfinite(results.gross_rate[at]) else _NONE,
@@ -186,7 +187,8 @@ def rates(results: Statistics, series: Series) -> Table:
     ]
     for e, label in enumerate(results.names):
         fits = (
-            fit_power_law(results, indices, results.mse[:, e, q], log_se[:, e, q]) for q in columns
+            fit_power_law(results, indices, results.best_mse[:, e, q], log_se[:, e, q])
+            for q in columns
         )
         rows.append([label, *(f"{fit[0]:.2f} ± {fit[1]:.2f}" if fit else _NONE for fit in fits)])
     return Table(_header(results, "power of N"), rows, "l" + "r" * len(results.quantities))

@@ -1,6 +1,5 @@
-"""The look of every figure, and its bytes in each format."""
+"""The look of every figure."""
 
-import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -13,9 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crlbkit.core.arrays import FloatArray
-from crlbkit.core.files import MARK
 
-FORMATS = ("png", "svg", "pdf")
 COLUMN = (3.4, 2.8)
 """A figure's size in inches: one column of a two-column journal page."""
 TWO_COLUMNS = (7.1, 2.6)
@@ -51,11 +48,6 @@ _SETTINGS = {
     "text.parse_math": False,  # a label with $ in it is text
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "crlbkit",
-}
-_METADATA: dict[str, dict[str, Any]] = {
-    "png": {"Software": MARK},
-    "svg": {"Creator": MARK, "Date": None},
-    "pdf": {"Creator": MARK, "CreationDate": None},
 }
 
 
@@ -144,11 +136,3 @@ def _legend_columns(labels: list[str], width: int) -> int:
         if evenly_filled and needed <= width:
             return len(columns)
     return 1
-
-
-def encode(figure: Figure, kind: str) -> bytes:
-    """Return a figure's file. The same figure always gives the same bytes."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=250, metadata=_METADATA[kind])
-    figure.set_layout_engine("none")  # laid out once for all formats
-    return buffer.getvalue()

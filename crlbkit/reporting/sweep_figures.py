@@ -81,7 +81,7 @@ def mse_panel(
     ax: Axes, results: Statistics, series: Series, q: int, bound_label: str | None = None
 ) -> None:
     """Draw the MSE and the bounds. ``bound_label`` renames a Cramér–Rao bound with no limits."""
-    name, mse = results.quantities[q], _decibels(results.mse[..., q])
+    name, mse = results.quantities[q], _decibels(results.best_mse[..., q])
     _curves(ax, results, series, mse, DB * log_mse_se(results)[..., q])
     label = bound_label if bound_label and not results.limits() else results.called(CRAMER_RAO)
     own = replace(CRAMER_RAO, label=label)

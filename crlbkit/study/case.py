@@ -31,6 +31,11 @@ class Case:
         Gives the quantities and their gradients for fitted parameters, a row for each fit.
     maximum_likelihood
         The model's own estimator ``ml``, where the scenario has one.
+    efficient_error
+        Gives each quantity's e* = ∇gᵀ·F⁻¹·s for a record, or NaN; see `control_variate`.
+    has_rival_peak
+        Tells whether a record's likelihood shows a threshold to be near. A model whose ``doubts``
+        say so needs none.
     """
 
     values: Mapping[str, float]
@@ -42,3 +47,5 @@ class Case:
     curve: Callable[[FloatArray], Any]
     convert: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
     maximum_likelihood: Callable[..., Any] | None = None
+    efficient_error: Callable[[Any], FloatArray] | None = None
+    has_rival_peak: Callable[[Any], bool] | None = None

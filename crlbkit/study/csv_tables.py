@@ -16,7 +16,7 @@ from crlbkit.study.statistics import Statistics
 _RELEASED_COLUMNS = [
     *"trials failures mse mse_se bias bias_se bound".split(),
     *list(NAMED_BOUNDS)[:1],
-    *"efficiency bound_bayes bound_bayes_se bound_ziv_zakai".split(),
+    *"efficiency bound_bayes bound_bayes_se bound_ziv_zakai mse_cv mse_cv_se".split(),
 ]
 """Those of results.csv, which keep their places. Any other bound comes after them."""
 
@@ -35,6 +35,8 @@ def csv_files(results: Statistics) -> dict[str, str]:
     }
     if BAYES.column in columns:
         columns["bound_bayes_se"] = results.bound_bayes_se[:, None]
+    if results.stored.sums.control:
+        columns |= {"mse_cv": results.mse_cv, "mse_cv_se": results.mse_cv_se}
     # A folder that is drawn again keeps the columns that it had.
     main = {name: columns[name] for name in _RELEASED_COLUMNS if name in columns} | columns
     diagnostics = {

@@ -119,7 +119,7 @@ def _rankings(results: Statistics) -> Iterator[str]:
     p = featured_point(results)
     for q, name in enumerate(results.quantities[:_MAX_RANKED_QUANTITIES]):
         bound = BAYES if np.isfinite(results.bounds[BAYES.column][p, q]) else CRAMER_RAO
-        mse = results.mse[p, :, q]
+        mse = results.best_mse[p, :, q]
         ranked = [e for e in np.argsort(mse) if np.isfinite(mse[e])]
         if not ranked or results.bounds[bound.column][p, q] == math.inf:
             continue
@@ -211,7 +211,7 @@ def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[str
     depths = []
     for q in np.flatnonzero(beaten.any(axis=(0, 1))):
         p, e = np.nonzero(beaten[..., q])
-        depth = DB * math.log(np.median(mean[p, q] / results.mse[p, e, q]))
+        depth = DB * math.log(np.median(mean[p, q] / results.best_mse[p, e, q]))
         labels = listing(results.names[k] for k in np.unique(e))
         depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
     if depths:

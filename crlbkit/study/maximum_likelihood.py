@@ -57,7 +57,7 @@ class FisherScoring:
         log_likelihood, rounding = self._likelihood.value(y, values)
         for _iteration in range(_MAX_ITERATIONS):
             score, fisher = self._likelihood.score_and_fisher(y, values)
-            covariance = _damped_inverse(fisher)
+            covariance = damped_inverse(fisher)
             step = covariance @ score
             found = self._line_search(y, values, step, score, log_likelihood - rounding)
             if found is not None:
@@ -78,7 +78,7 @@ class FisherScoring:
         covariance = np.zeros((len(self._unknown),) * 2)
         try:
             fisher = self._likelihood.fisher(y, values)
-            covariance[block] = _damped_inverse(fisher[block])
+            covariance[block] = damped_inverse(fisher[block])
         except ValueError:  # a matrix is singular, which leaves the point itself as good
             covariance[block] = np.nan
         return covariance
@@ -96,7 +96,7 @@ class FisherScoring:
         return None
 
 
-def _damped_inverse(fisher: FloatArray) -> FloatArray:
+def damped_inverse(fisher: FloatArray) -> FloatArray:
     """Invert on the scale of a unit diagonal, so that the unknowns' units do not matter."""
     sizes = np.sqrt(fisher.diagonal())
     inverse_sizes = 1 / np.where(sizes > 0, sizes, 1)

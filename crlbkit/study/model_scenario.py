@@ -17,6 +17,7 @@ from crlbkit.core.errors import InputError, NoBoundError
 from crlbkit.core.names import listing, spell
 from crlbkit.study.case import Case
 from crlbkit.study.draws import Prior
+from crlbkit.study.efficient_errors import EfficientErrors
 from crlbkit.study.likelihood import CorrelatedLikelihood, IndependentLikelihood, Likelihood
 from crlbkit.study.maximum_likelihood import Estimate, FisherScoring
 from crlbkit.study.sampling import CorrelatedSampler, IndependentSampler, compiled
@@ -48,8 +49,8 @@ class ModelScenario(Scenario):
         if (found := irregularity(self.model)) is None:
             self.evaluator = regular = ModelEvaluator(self.model)
             self._sampler = _sampler(regular)
-            likelihood = _likelihood(regular, self._sampler)
-            self._scoring = FisherScoring(likelihood, regular.unknown, self.units)
+            self._likelihood = _likelihood(regular, self._sampler)
+            self._scoring = FisherScoring(self._likelihood, regular.unknown, self.units)
         else:
             self.evaluator, self.why_no_bound = IrregularEvaluator(self.model), found.cause
             self._sampler = _sampler(self.evaluator)
@@ -76,6 +77,7 @@ class ModelScenario(Scenario):
             doubts.append("The covariance is too near singular for float64 to simulate it truly.")
         draw = self._sampler.at(values)
         known: dict[str, float] = {k: v for k, v in values.items() if k not in self.fitted}
+        efficient = self._efficient_errors(values, known, bound)
         return Case(
             values=values,
             truth=tabulate(self._targets, values, (1,))[:, 0],
@@ -86,7 +88,26 @@ class ModelScenario(Scenario):
             curve=partial(self._curve, known),
             convert=partial(self._convert, known),
             maximum_likelihood=partial(self._scoring.maximise, values) if self._scoring else None,
+            efficient_error=efficient,
+            has_rival_peak=efficient.has_rival_peak if efficient else None,
         )
+
+    def _efficient_errors(
+        self, values: Mapping[str, float], known: Mapping[str, float], bound: FloatArray
+    ) -> EfficientErrors | None:
+        if self._scoring is None or not np.isfinite(bound).any():
+            return None
+
+        def fisher() -> FloatArray:
+            no_covariance = np.zeros((1, len(self.fitted)), dtype=bool)
+            return np.asarray(self.evaluator.matrices(single(values), no_covariance).fisher[0])
+
+        def gradients() -> FloatArray:
+            return np.asarray(
+                self._convert(known, np.array([[values[name] for name in self.fitted]]))[1][0]
+            )
+
+        return EfficientErrors(self._likelihood, values, self.fitted, bound, fisher, gradients)
 
     def search(self, prior: Prior) -> Search:
         """Return what searches the likelihood over a prior on up to four unknowns."""

@@ -151,7 +151,7 @@ def _limits(results: Statistics, requirement: StoredRequirement) -> Iterator[_Li
     if "max_rmse" in requirement:
         most, unit = requirement["max_rmse"], results.unit(requirement["quantity"])
         statement = f"{subject} RMSE is at most {format_value(most, unit)}"
-        yield _Limit(statement, most, unit, np.sqrt(results.mse), mse_exponent=2)
+        yield _Limit(statement, most, unit, np.sqrt(results.best_mse), mse_exponent=2)
 
 
 def _test_limit(

@@ -32,6 +32,8 @@ class Results(Printable):
         of the others.
     mse, mse_se, bias, bias_se
         Mean squared error and bias, in the model's units, with their Monte Carlo standard errors.
+    mse_cv, mse_cv_se
+        The same MSE with a control variate, which has a smaller error; NaN where none is used.
     bound, bound_unwrapped
         The model's own Cramér–Rao bound, and for the sawtooth that of its unwrapped line. Where
         values are drawn at random, each is the mean over the trials.
@@ -53,6 +55,7 @@ class Results(Printable):
         self.estimators, self.quantities = statistics.estimators, statistics.quantities
         self.failures, self.seconds = statistics.failures, statistics.seconds
         self.mse, self.mse_se = statistics.mse, statistics.mse_se
+        self.mse_cv, self.mse_cv_se = statistics.mse_cv, statistics.mse_cv_se
         self.bias, self.bias_se = statistics.bias, statistics.bias_se
         self.bound, self.bound_unwrapped = statistics.bound, statistics.bounds["bound_unwrapped"]
         self.bound_bayes = statistics.bounds[BAYES.column]

@@ -17,6 +17,7 @@ from crlbkit.core.names import first_clause
 from crlbkit.core.plugins import Estimator, Plugin, describe_error, forget_imports
 from crlbkit.study.bayes_sums import BayesTrial, bayes_sums
 from crlbkit.study.case import Case
+from crlbkit.study.control_variate import control_sums
 from crlbkit.study.design import Design
 from crlbkit.study.named_bound import BOUND_COLUMNS
 from crlbkit.study.posterior_mean import PosteriorMean
@@ -26,6 +27,8 @@ from crlbkit.study.scenario import Scenario
 from crlbkit.study.search import UnresolvedError
 from crlbkit.study.trial_searches import SEARCHING_ESTIMATORS, Searches, TrialSearches
 from crlbkit.study.trial_sums import TrialSums, is_usable, sum_trials
+
+_PROBED_TRIALS = 8  # at each point, whose likelihood is searched for a rival peak
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class _Estimates:
         self.warned = np.zeros((trials, estimators))
         self.posterior_means: dict[tuple[int, int], PosteriorMean] = {}
         self.bayes: dict[int, BayesTrial] = {}
+        self.efficient_errors: dict[int, FloatArray] = {}
+        self.rival_peaks = 0
 
 
 class TrialRunner:
@@ -138,6 +143,7 @@ class TrialRunner:
         result.sums.update(
             sum_trials(errors, stds, bounds, doubtful, self.setup.gross_error),
             **self._bound_sums(cases),
+            **control_sums(errors, self._controls(estimates, bounds), estimates.rival_peaks),
             warned=estimates.warned.sum(axis=0),
             seconds=estimates.seconds.sum(axis=0),
             timed=(estimates.seconds > 0).sum(axis=0) * 1.0,
@@ -161,6 +167,10 @@ class TrialRunner:
             case = self.scenario.case(values) if design.drawn or not cases else cases[0]
             cases.append(case)
             record = case.draw(rng)
+            if case.efficient_error is not None:
+                estimates.efficient_errors[row] = case.efficient_error(record)
+            if case.has_rival_peak is not None and trial < _PROBED_TRIALS:
+                estimates.rival_peaks += case.has_rival_peak(record)
             searches = self.searches_of(point, trial, case, record)
             for e, estimator in enumerate(self.estimators_for(case, record, searches)):
                 started = time.perf_counter()
@@ -187,6 +197,14 @@ class TrialRunner:
                 except UnresolvedError as error:
                     result.unresolved = result.unresolved or str(error)
         return cases, estimates
+
+    def _controls(self, estimates: _Estimates, bounds: FloatArray) -> FloatArray:
+        """Return e*² − bound for each trial and quantity. Without an e*, 0 has the same mean."""
+        efficient = np.full_like(bounds, np.nan)
+        for row, errors in estimates.efficient_errors.items():
+            efficient[row] = errors
+        controls = self.scenario.with_totals(efficient) ** 2 - bounds
+        return np.where(np.isnan(controls), 0.0, controls)
 
     def _bound_sums(self, cases: list[Case]) -> TrialSums:
         """Sum each named bound over the trials; NaN for those that the model does not have."""

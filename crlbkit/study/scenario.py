@@ -83,13 +83,16 @@ class Scenario(ABC):
     def errors(self, estimates: FloatArray, truth: FloatArray) -> FloatArray:
         """Return the errors, with the quantities last.
 
-        An angle's error e is wrapped to half a turn either way: e − turn · round(e / turn). A
-        total's error is the length of its parts' errors, so that its MSE is the sum of theirs.
+        An angle's error e is wrapped to half a turn either way: e − turn · round(e / turn).
         """
         errors = estimates - truth
         for q, name in enumerate(self.quantities):
             if turn := full_turn(self.units.get(name, "")):
                 errors[..., q] = wrapped(errors[..., q], turn)
+        return self.with_totals(errors)
+
+    def with_totals(self, errors: FloatArray) -> FloatArray:
+        """Fill in each total's error: the length of its parts', so its MSE is the sum of theirs."""
         for name, parts in self.totals.items():
             of_parts = errors[..., [self.quantities.index(part) for part in parts]]
             errors[..., self.quantities.index(name)] = np.sqrt((of_parts**2).sum(axis=-1))

@@ -30,19 +30,21 @@ def log_mse_se(results: Statistics) -> FloatArray:
 
         se(ln MSE) = se(MSE) / MSE
 
-    A few trials can by chance look steady, so the result is at least √(2/n), its value for
-    Gaussian errors in the n trials that gave a number.
+    A few trials can by chance look steady, so for a plain mean the result is at least √(2/n), its
+    value for Gaussian errors in the n trials that gave a number.
     """
     with np.errstate(all="ignore"):
         gaussian = np.sqrt(2 / (results.trials - results.failures))
-        return np.asarray(np.fmax(results.mse_se / results.mse, gaussian))
+        least = np.where(results.sharpened, 0.0, gaussian)
+        return np.asarray(np.fmax(results.best_mse_se / results.best_mse, least))
 
 
 def log_ratio_se(results: Statistics, bound: NamedBound) -> FloatArray:
     """Return the standard error of ln(MSE / bound).
 
     The Bayes limit comes from the same records as the MSE, so much of the error cancels, as in
-    `Statistics.compare`. What is left is at least that of the posterior mean.
+    `Statistics.compare`. What is left is at least that of the posterior mean. An MSE with a control
+    variate shares little of its error with the limit, so there the two errors add.
     """
     sums = results.stored.sums
     if bound is not BAYES or results.bayes is None:
@@ -52,7 +54,9 @@ def log_ratio_se(results: Statistics, bound: NamedBound) -> FloatArray:
     with np.errstate(all="ignore"):
         cross = sums.bayes["bayes_cross"] / (squares * limit)
         variance = fourths / squares**2 + limit_squares / limit**2 - 2 * cross
-        return np.asarray(np.fmax(np.sqrt(variance), results.bayes.log_mse_se[:, None]))
+        paired = np.fmax(np.sqrt(variance), results.bayes.log_mse_se[:, None])
+        of_limit = np.hypot(results.bayes.standard_error / results.bayes.value, NUMERICAL_GAP)
+        return np.where(results.sharpened, np.hypot(log_mse_se(results), of_limit[:, None]), paired)
 
 
 def significantly_below(
@@ -70,7 +74,7 @@ def significantly_below(
     ``least_log_se`` is a floor under se(ln MSE).
     """
     with np.errstate(all="ignore"):
-        ratio = results.mse / bound[:, None]
+        ratio = results.best_mse / bound[:, None]
         cube_root_std = np.fmax(log_mse_se(results), least_log_se) / 3
         cube_root_mean = 1 - cube_root_std**2
         below = np.cbrt(ratio) < cube_root_mean - critical_z(ratio.size) * cube_root_std

@@ -8,6 +8,7 @@ from crlbkit.core.arrays import BoolArray, FloatArray
 from crlbkit.core.errors import InputError, suggest
 from crlbkit.core.names import spell
 from crlbkit.study.bayes_limit import BayesLimit
+from crlbkit.study.control_variate import controlled_mse
 from crlbkit.study.named_bound import (
     BAYES,
     BOUND_COLUMNS,
@@ -26,6 +27,8 @@ DB = 10 / math.log(10)
 _DOUBTFUL_SHARE = 0.1
 # A variance under this share of the mean square is only the rounding of their difference.
 _ROUNDING_SHARE = 1e-13
+# A limit this many times the Cramér–Rao bound, 0.4 dB, counts gross errors that trials may miss.
+_THRESHOLD_RATIO = 1.1
 
 
 class Statistics:
@@ -48,6 +51,10 @@ class Statistics:
         By its column, each named bound's mean over the trials.
     bayes
         The Bayes limit with its error and its check, if the study has one.
+    sharpened
+        Where ``mse_cv``, the MSE with a control variate, is used.
+    best_mse, best_mse_se
+        That figure there, and the plain one elsewhere: what findings, tables and figures show.
     names
         What findings, tables and legends call each estimator.
     total_trials
@@ -80,7 +87,7 @@ class Statistics:
             self.bounds = {c: sums.bounds.get(c, missing) / self.trials for c in BOUND_COLUMNS}
             self.bound: FloatArray = self.bounds[CRAMER_RAO.column]
             has_bound = np.isfinite(self.bound)[:, None]
-            self.efficiency = self.efficiency_against(CRAMER_RAO)
+            self.efficiency = np.where(has_bound, self.bound[:, None], np.nan) / self.mse
             self.gross_rate: FloatArray = np.where(has_bound, sums.gross / count, np.nan)
             self.coverage: FloatArray = sums.covered / sums.intervals
             self.seconds: FloatArray = sums.seconds / sums.timed
@@ -90,6 +97,21 @@ class Statistics:
         if self.bayes is not None:
             self.bounds[BAYES.column] = self.bayes.value
             self.bound_bayes_se = self.bayes.standard_error
+        self.mse_cv, self.mse_cv_se = controlled_mse(sums.control, self.mse_se, self._may_sharpen())
+        self.sharpened: BoolArray = np.isfinite(self.mse_cv)
+        self.best_mse = np.where(self.sharpened, self.mse_cv, self.mse)
+        self.best_mse_se = np.where(self.sharpened, self.mse_cv_se, self.mse_se)
+
+    def _may_sharpen(self) -> BoolArray:
+        """Mark where the bound is trusted, no limit shows a threshold, and no trial failed.
+
+        Over only the trials that gave a number, the control would not have mean 0.
+        """
+        regular = self.trusted[:, None] & np.isfinite(self.bound)
+        for limit in LIMITS:
+            past_threshold = self.bounds[limit.column] > _THRESHOLD_RATIO * self.bound
+            regular &= ~past_threshold.any(axis=1, keepdims=True)
+        return np.asarray(regular[:, None] & (self.failures == 0))
 
     def compare(self, first: str, second: str) -> tuple[FloatArray, FloatArray]:
         """Return 10·log₁₀ of the ratio of two MSEs on the same records, and its standard error.
@@ -115,13 +137,13 @@ class Statistics:
             return DB * np.log(sum_a / sum_b), DB * np.sqrt(np.maximum(variance, 0) * n / (n - 1))
 
     def efficiency_against(self, bound: NamedBound) -> FloatArray:
-        """Return bound / MSE, or NaN where that bound is not finite."""
+        """Return bound / `best_mse`, or NaN where that bound is not finite."""
         mean = self.bounds[bound.column][:, None]
         with np.errstate(all="ignore"):
-            return np.asarray(np.where(np.isfinite(mean), mean, np.nan) / self.mse)
+            return np.asarray(np.where(np.isfinite(mean), mean, np.nan) / self.best_mse)
 
     def excess_db(self, bound: NamedBound = CRAMER_RAO) -> FloatArray:
-        """Return how far each MSE lies above a bound: 10·log₁₀(MSE / bound)."""
+        """Return how far each `best_mse` lies above a bound: 10·log₁₀(MSE / bound)."""
         with np.errstate(all="ignore"):
             return -DB * np.log(self.efficiency_against(bound))
 

@@ -114,18 +114,25 @@ class Sums:
     """By column. NaN for a bound that does not apply; one newer than the folder is missing."""
     bayes: dict[str, FloatArray]
     """The further sums of `bayes_sums`, in a study with a Bayes limit."""
+    control: dict[str, FloatArray]
+    """The sums of `control_variate`; none in a folder from before there was one."""
 
     @classmethod
     def from_json(cls, written: Mapping[str, Any]) -> Self:
         """Read arrays, in which text stands for what is not finite."""
         arrays = {name: np.array(value, dtype=np.float64) for name, value in written.items()}
         bounds = {column: arrays[column] for column in BOUND_COLUMNS if column in arrays}
-        bayes = {name: array for name, array in arrays.items() if name.startswith("bayes_")}
-        return cls(**{name: arrays[name] for name in cls._arrays()}, bounds=bounds, bayes=bayes)
+        bayes, control = (
+            {name: array for name, array in arrays.items() if name.startswith(prefix)}
+            for prefix in ("bayes_", "cv_")
+        )
+        own = {name: arrays[name] for name in cls._arrays()}
+        return cls(**own, bounds=bounds, bayes=bayes, control=control)
 
     def to_json(self) -> dict[str, FloatArray]:
         """Undo `from_json`."""
-        return {name: getattr(self, name) for name in self._arrays()} | self.bounds | self.bayes
+        own = {name: getattr(self, name) for name in self._arrays()}
+        return own | self.bounds | self.bayes | self.control
 
     @classmethod
     def _arrays(cls) -> list[str]:

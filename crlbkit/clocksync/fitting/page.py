@@ -15,6 +15,7 @@ from crlbkit.core.document import Block, Bullets, Document, Heading, Paragraph, 
 from crlbkit.core.tables import Table
 from crlbkit.core.units import format_value
 from crlbkit.reporting import style
+from crlbkit.reporting.figure_files import encode
 from crlbkit.reporting.page import html_page
 
 _FIT_COLOUR, _LOCAL_COLOUR = style.look(3, 1)["color"], style.look(1, 1)["color"]
@@ -158,7 +159,7 @@ def fit_page(result: RecordFit) -> str:
             ax = style.new_axes()
             draw(ax)
             style.legend_above(ax)
-            drawn[name] = style.encode(style.figure_of(ax), "svg")
+            drawn[name] = encode(style.figure_of(ax), "svg")
 
     def laid_out(parts: list[str | Table]) -> list[Block]:
         return [part if isinstance(part, Table) else Paragraph(part) for part in parts]

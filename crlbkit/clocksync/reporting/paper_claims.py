@@ -56,7 +56,7 @@ def _rates(results: Statistics) -> Iterator[_Row]:
         return fit_power_law(results, places, values) or (math.nan, math.nan)
 
     for label in ("pcp", "lgs"):
-        fits = [power(curve) for curve in results.mse[:, results.estimators.index(label)].T]
+        fits = [power(curve) for curve in results.best_mse[:, results.estimators.index(label)].T]
         evidence = (
             f"for N ≥ {_FROM_N} it goes as N to the powers {', '.join(f'{p:.2f}' for p, _ in fits)}"
         )
@@ -67,7 +67,7 @@ def _rates(results: Statistics) -> Iterator[_Row]:
         )
     for quantity, follows in (("distance", True), ("frequency_offset", True), ("phase", False)):
         e, q = _place(results, "lgs", quantity)
-        own, error = power(results.mse[:, e, q])
+        own, error = power(results.best_mse[:, e, q])
         bound, _ = power(results.bounds[UNWRAPPED.column][:, q])
         if follows:
             claim, held = "follows the decay of", abs(own - bound) <= _SAME_RATE
@@ -86,7 +86,7 @@ def _under_bound(results: Statistics) -> Iterator[_Row]:
     for label in ("pcp", "lgs"):
         e, q = _place(results, label, "distance")
         margin = DB * np.log(
-            results.bounds[UNWRAPPED.column][chosen, q] / results.mse[chosen, e, q]
+            results.bounds[UNWRAPPED.column][chosen, q] / results.best_mse[chosen, e, q]
         )
         evidence = f"for N ≥ {_FROM_N} it lies {margin.min():.1f} to {margin.max():.1f} dB below"
         yield (
@@ -101,7 +101,7 @@ def _accuracies(results: Statistics) -> Iterator[_Row]:
         (e, q), sizes = _place(results, label, quantity), results.points["N"]
         chosen = sizes >= start
         rmse, errors = (
-            np.sqrt(results.mse[chosen, e, q]),
+            np.sqrt(results.best_mse[chosen, e, q]),
             log_mse_se(results)[chosen, e, q],
         )
         # A miss must be significant: log(MSE/limit²) is compared with the MSE's relative error.
