@@ -159,6 +159,8 @@ class StoredResults:
         Why the first posterior that the Bayes limit lacks was not found.
     why_no_bound
         Why the model has no Cramér–Rao bound at any values; empty if it has one.
+    checks_reused
+        Whether the checks were not run for this study, having passed earlier for the same code.
     extras
         The keys of the model's provider, for its own sections of the report.
     """
@@ -186,6 +188,7 @@ class StoredResults:
     searchable: list[str] = field(default_factory=list)
     unresolved: str | None = None
     why_no_bound: str = ""
+    checks_reused: bool = False
     extras: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
