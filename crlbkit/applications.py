@@ -45,6 +45,12 @@ NAMED_BOUNDS = {"bound_unwrapped": "crlbkit.clocksync.bounds.named_bound:UNWRAPP
 ESTIMATOR_MODELS = dict.fromkeys(("pcp", "lgs", "ggs"), "sawtooth")
 """The installed estimators that work on one built-in model only."""
 
+PHRASES = {"snr_in_db": "inner SNR", "snr_out_db": "outer SNR"}
+"""What figures call those of the link's values whose names do not say it."""
+
+ESTIMATOR_LOOKS = {"pcp": 0, "lgs": 1, "ggs": 2}
+"""For each installed estimator, the number of its colour and marker in `reporting.style`."""
+
 STUDY_FOLDERS = (Path(__file__).parent / "clocksync" / "studies",)
 """Where the applications' bundled studies are."""
 
