@@ -57,7 +57,7 @@ class SawtoothScenario(Scenario):
         sawtooth, steps = true_link.sawtooth(), np.arange(size)
         # The estimator's link has the known values only, so that it cannot peek at the truth.
         known_link = link.Link(**{name: values[name] for name in link.KNOWN})
-        variance, doubts = self._exact.at(values, steps)
+        variance, doubts, information = self._exact.with_information(values, steps)
 
         def curve(fitted: FloatArray) -> FloatArray:
             offset, frequency, phase = fitted
@@ -69,6 +69,12 @@ class SawtoothScenario(Scenario):
             quantities = call_generated(maps.quantities, at)
             return np.transpose(list(quantities.values())), call_generated(maps.jacobian, at)
 
+        def efficient(record: FloatArray) -> FloatArray:
+            from crlbkit.clocksync.efficient_error import efficient_error  # loads numba
+
+            assert information is not None
+            return efficient_error(information, record)
+
         return Case(
             values=values,
             truth=np.array([values[name] for name in self.quantities]),
@@ -78,4 +84,5 @@ class SawtoothScenario(Scenario):
             told=known_link.amplitude,
             curve=curve,
             convert=convert,
+            efficient_error=None if doubts else efficient,
         )

@@ -68,10 +68,17 @@ class UnwrappedScenario(Scenario):
             return np.transpose(list(quantities.values())), call_generated(unwrapped.gradients, at)
 
         bound = np.array(list(call_generated(unwrapped.bounds, values).values()))
+        truth, gradients = convert(case.truth)
+
+        def efficient(record: FloatArray) -> FloatArray:
+            assert case.efficient_error is not None
+            return gradients @ case.efficient_error(record)
+
         return replace(
             case,
             values=values,
-            truth=convert(case.truth)[0],
+            truth=truth,
+            efficient_error=case.efficient_error and efficient,
             bound=bound,
             convert=convert,
         )

@@ -97,10 +97,17 @@ class ExactEvaluator(BoundEvaluator):
 
     def at(self, values: Mapping[str, float], index: IntArray) -> tuple[FloatArray, list[str]]:
         """Return the variance of every target for samples at ``index``, and the warnings."""
+        return self.with_information(values, index)[:2]
+
+    def with_information(
+        self, values: Mapping[str, float], index: IntArray
+    ) -> tuple[FloatArray, list[str], RecordInformation | None]:
+        """Return what `at` does, and the information that it comes from."""
         if _noiseless(values):
-            return np.full(len(TARGETS), np.nan), [
+            warning = (
                 "No Cramér–Rao bound exists with a zero noise level: the likelihood is not smooth."
-            ]
+            )
+            return np.full(len(TARGETS), np.nan), [warning], None
         information, criteria = record_information(values, index)
         warnings = criteria.warnings()
         if not information.observes_wraps:
@@ -112,7 +119,7 @@ class ExactEvaluator(BoundEvaluator):
                 "The sawtooth is aliased: frequency_offset times sample_period is over 1/2, so "
                 "the bound holds only for an estimator that is told the right alias."
             )
-        return self._variances(information), warnings
+        return self._variances(information), warnings, information
 
     def _variances(self, information: RecordInformation) -> FloatArray:
         """Return ∇gᵀ·F⁻¹·∇g for each of the `TARGETS`.

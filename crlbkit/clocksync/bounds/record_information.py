@@ -36,6 +36,7 @@ Samples are independent, so their information I_n adds. With the moments M_k = �
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,10 +68,22 @@ _WHOLE_NUMBER_TOLERANCE = 1e-13  # allows for the rounding of a multiple of β
 
 @dataclass(frozen=True)
 class RecordInformation:
-    """A record's Fisher matrix of θ, and the gradient by θ of each of the `TARGETS`, a row each."""
+    """A record's Fisher matrix of θ, and the gradient by θ of each of the `TARGETS`, a row each.
+
+    ``chain_rule`` is A and B side by side, for the ``sawtooth`` of `_sawtooth_parameters`.
+    """
 
     fisher: FloatArray
     gradients: FloatArray
+    chain_rule: FloatArray
+    sawtooth: Mapping[str, float]
+    ramp_held: bool
+
+    @cached_property
+    def score_weights(self) -> FloatArray:
+        """For each of the link's quantities g, the row that takes (Σ S, Σ n·S) to ∇gᵀ·F⁻¹·s."""
+        gradients = self.gradients[: len(link.QUANTITIES)]
+        return np.asarray(gradients @ np.linalg.solve(self.fisher, self.chain_rule))
 
     @property
     def observes_wraps(self) -> bool:
@@ -178,4 +191,4 @@ def _from_moments(
     gradients = np.vstack([call_generated(maps.jacobian, all_values), np.eye(3)])
     gradients[:, _LEVEL] *= sawtooth["psi"]
     gradients[:, _GAMMA] -= h * gradients[:, _LEVEL]
-    return RecordInformation(fisher, gradients)
+    return RecordInformation(fisher, gradients, np.hstack([A, B]), sawtooth, table.ramp_held)
