@@ -3,8 +3,8 @@
 Each is called as ``estimator(y, amplitude)``, where the amplitude is a number, or a function
 that gives it for a frequency or an array of them.
 
-`pcp` is in ``_pcp``. `lgs` and `ggs` are in ``_grid``, with their kernels in ``_grid_costs``.
-`ml` is in ``_ml``, and each of its parts in a module ``_ml_*``.
+`pcp` is in ``_pcp``. `lgs` and `ggs` are in ``_grid``, with their kernels in ``_grid_costs``
+and ``_grid_pruning``. `ml` is in ``_ml``, and each of its parts in a module ``_ml_*``.
 """
 
 from crlbkit.clocksync.estimator_results import Fit, GridFit, MLFit

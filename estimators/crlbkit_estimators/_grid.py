@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from crlbkit.clocksync.estimator_results import GridFit
-from crlbkit.clocksync.link import Sawtooth, mod1
+from crlbkit.clocksync.link import mod1
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count, parse_value
-from crlbkit_estimators import _grid_costs, _pcp
+from crlbkit_estimators import _grid_costs, _grid_pruning, _pcp
 from crlbkit_estimators._input import (
     Amplitude,
+    CheckedRecord,
     alias,
+    average,
     checked_amplitudes,
-    checked_samples,
-    normalised,
 )
 
 _MAX_AXIS_POINTS = 10**6  # a thousand times the default; guards time and memory against a slip
@@ -61,19 +61,18 @@ def lgs(
     padding
         As for `pcp`.
     """
-    record = checked_samples(y)
-    start = _pcp.estimate(record, amplitude, padding)
+    record = CheckedRecord.of(y)
+    frequency, phase, warnings = _pcp.frequency_and_phase(record, amplitude, padding)
     axes = []
     for name, centre, half_width, points in (
-        ("frequency", start.frequency, frequency_half_width, frequencies),
-        ("phase", start.phase, phase_half_width, phases),
+        ("frequency", frequency, frequency_half_width, frequencies),
+        ("phase", phase, phase_half_width, phases),
     ):
         half = parse_value(half_width, f"{name}_half_width", "")
         if not 0 < half <= 0.5:
             raise InputError(f"{name}_half_width must be over 0 and at most 0.5, not {half}.")
-        axes.append(_axis(name, (centre - half, centre + half), points))
-    fit = _Grid(record, amplitude, *axes).fit()
-    return replace(fit, warnings=start.warnings + fit.warnings)
+        axes.append(_axis(name, centre - half, centre + half, points))
+    return _Grid(record, amplitude, *axes).fit(frequency, warnings)
 
 
 def ggs(
@@ -102,26 +101,41 @@ def ggs(
     frequency_range, phase_range
         The grid's ends, in cycles a sample and in cycles. A whole cycle leaves out its end.
     """
-    record = checked_samples(y)
-    axis = _axis("frequency", frequency_range, frequencies)
-    if abs(axis).max() > 0.5:
+    record = CheckedRecord.of(y)
+    axis = _axis("frequency", *_ends("frequency", frequency_range), frequencies)
+    if axis[0] < -0.5 or axis[-1] > 0.5:
         raise InputError("frequency_range is in cycles a sample. Keep it within -0.5 to 0.5.")
-    grid = _Grid(record, amplitude, axis, _axis("phase", phase_range, phases))
-    fit = grid.fit()
-    return replace(fit, warnings=fit.warnings + grid.better_outside(fit.cost))
+    grid = _Grid(record, amplitude, axis, _axis("phase", *_ends("phase", phase_range), phases))
+    length = fft.next_fast_len(_CHECK_PADDING * len(grid.x), real=True)
+    peak = _pcp.peak_bin(grid.x, length) / length
+    fit = grid.fit(peak if axis[0] + axis[-1] >= 0 else -peak)
+    return replace(fit, warnings=fit.warnings + grid.better_outside(peak, fit.cost))
 
 
-def _axis(name: str, ends: tuple[float, float], points: int) -> FloatArray:
-    """Return the grid points along one axis."""
+def _ends(name: str, ends: tuple[float, float]) -> tuple[float, float]:
+    """Read the two ends of a range."""
     if np.shape(ends) != (2,):
         raise InputError(f"{name}_range must be a pair of numbers, not {ends!r}.")
     low, high = (parse_value(end, f"{name}_range", "") for end in ends)
+    return low, high
+
+
+def _axis(name: str, low: float, high: float, points: int) -> FloatArray:
+    """Return the grid points along one axis: those of `np.linspace`, which is slower to call."""
     count = parse_count(points, f"The number of {name} points", most=_MAX_AXIS_POINTS)
     if not 0 < high - low <= 1 + _CYCLE_TOLERANCE or max(abs(low), abs(high)) > 2:
-        raise InputError(f"{name}_range must rise by at most one cycle within ±2, not {ends}.")
+        raise InputError(
+            f"{name}_range must rise by at most one cycle within ±2, not {(low, high)}."
+        )
     if count == 1:
         return np.array([(low + high) / 2])
-    return np.linspace(low, high, count, endpoint=high - low < 1 - _CYCLE_TOLERANCE)
+    whole_cycle = high - low >= 1 - _CYCLE_TOLERANCE
+    axis = np.arange(count, dtype=np.float64)
+    axis *= (high - low) / (count if whole_cycle else count - 1)
+    axis += low
+    if not whole_cycle:
+        axis[-1] = high
+    return axis
 
 
 def _is_at_edge(axis: FloatArray, chosen: int) -> bool:
@@ -139,7 +153,7 @@ class _Grid:
     ``x`` and ``amplitudes`` are in the ``unit`` of the first row's amplitude.
     """
 
-    record: FloatArray
+    record: CheckedRecord
     amplitude: Amplitude
     frequencies: FloatArray
     phases: FloatArray
@@ -149,26 +163,36 @@ class _Grid:
         psi = checked_amplitudes(self.amplitude, self.aliased)
         self.unit = float(psi[0])
         self.amplitudes = psi / self.unit
-        self.x = normalised(self.record, self.record.mean(), self.unit)
+        self.x = self.record.normalised(self.unit)
         self.n = np.arange(len(self.x), dtype=np.float64)
 
-    def fit(self) -> GridFit:
-        row = _grid_costs.best_frequency(self.x, self.n, self.aliased, self.amplitudes, self.phases)
-        one = slice(row, row + 1)
-        ((_, first, last),) = _grid_costs.best_phases(
-            self.x, self.n, self.aliased[one], self.amplitudes[one], self.phases
+    def fit(self, guess: float, warnings: tuple[str, ...] = ()) -> GridFit:
+        """Return the point of least cost; of tied frequencies, the first.
+
+        The search starts at the frequency ``guess``, which affects only its time.
+        """
+        start = min(int(self.frequencies.searchsorted(guess)), len(self.frequencies) - 1)
+        rows = _grid_pruning.candidate_rows(
+            self.x, self.n, self.aliased, self.amplitudes, self.phases, start
         )
+        found = _grid_costs.best_phases(
+            self.x, self.n, self.aliased[rows], self.amplitudes[rows], self.phases
+        )
+        best = found[:, 0].argmin()
+        row, (_, first, last) = int(rows[best]), found[best].tolist()
         column = int(first + last) // 2
         frequency, psi = float(self.aliased[row]), float(self.amplitudes[row] * self.unit)
         phase = float(self.phases[column])
-        residual = self.record - Sawtooth(0.0, frequency, phase, psi).waveform(self.n)
+        residuals = _pcp.residuals(self.record.samples, frequency, phase, psi)
+        offset = average(residuals)
+        residuals -= offset
         return GridFit(
-            offset=float(residual.mean()),
+            offset=offset,
             frequency=frequency,
             phase=mod1(phase),
             amplitude=psi,
-            warnings=self.warnings(row, column),
-            cost=float(residual.var()),
+            warnings=warnings + self.warnings(row, column),
+            cost=average(residuals * residuals),
             surface=self.surface,
         )
 
@@ -187,10 +211,9 @@ class _Grid:
             found.append("The grid's frequencies are too far apart for so long a record. Use more.")
         return tuple(found)
 
-    def better_outside(self, cost: float) -> tuple[str, ...]:
+    def better_outside(self, peak: float, cost: float) -> tuple[str, ...]:
         """Try the periodogram's peak, with either sign, where the grid does not cover it."""
-        length = fft.next_fast_len(_CHECK_PADDING * len(self.x), real=True)
-        near = _pcp.peak_bin(self.x, length) / length + _CHECK_AROUND_PEAK / len(self.x)
+        near = peak + _CHECK_AROUND_PEAK / len(self.x)
         candidates = alias(np.concatenate([near, -near]))
         candidates = candidates[
             (candidates < self.frequencies[0]) | (candidates > self.frequencies[-1])

@@ -1,7 +1,9 @@
 """Checks of what an estimator is given."""
 
+import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +19,43 @@ MIN_SAMPLES = 4  # one each for offset, frequency, phase and amplitude
 _MAX_RATIO = 1e12
 
 
+@dataclass
+class CheckedRecord:
+    """A record's samples as float64, their mean, and the farthest that any lies from the mean."""
+
+    samples: FloatArray
+    mean: float
+    largest_deviation: float
+
+    @classmethod
+    def of(cls, y: ArrayLike) -> Self:
+        """Check what an estimator was given, and say what is wrong with it."""
+        samples, low, high = _samples_and_extremes(y)
+        mean = average(samples)
+        return cls(samples, mean, max(high - mean, mean - low))
+
+    def normalised(self, amplitude: float) -> FloatArray:
+        """As the function `normalised`, about the mean."""
+        return _normalised(self.samples, self.mean, self.largest_deviation, amplitude)
+
+
+def average(values: FloatArray) -> float:
+    """Return ``values.mean()`` to the last bit, in half the time for a short record."""
+    return float(np.add.reduce(values)) / len(values)
+
+
 def checked_samples(y: ArrayLike) -> FloatArray:
     """Return the record as float64, or say what is wrong with it."""
-    if np.ma.is_masked(y):
+    return _samples_and_extremes(y)[0]
+
+
+def _extremes(values: FloatArray) -> tuple[float, float]:
+    """Return the least and the greatest value, or NaN if there is one. `min` is slower to call."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
+def _samples_and_extremes(y: ArrayLike) -> tuple[FloatArray, float, float]:
+    if type(y) is not np.ndarray and np.ma.is_masked(y):
         raise InputError("y has masked samples. Remove them and give ml their index.")
     try:
         given = np.asarray(y)
@@ -34,8 +70,8 @@ def checked_samples(y: ArrayLike) -> FloatArray:
     if not MIN_SAMPLES <= len(given) <= MAX_SAMPLES:
         raise InputError(f"y has {len(given)} samples. Give {MIN_SAMPLES} to {MAX_SAMPLES:,}.")
     record = given.astype(np.float64, copy=False)
-    low, high = record.min(), record.max()
-    if not np.isfinite(low) or not np.isfinite(high):
+    low, high = _extremes(record)
+    if not math.isfinite(low) or not math.isfinite(high):
         first_bad = int(np.isfinite(record).argmin())
         raise InputError(
             f"y[{first_bad}] is {record[first_bad]}, and samples must be finite. "
@@ -43,18 +79,18 @@ def checked_samples(y: ArrayLike) -> FloatArray:
         )
     if low == high:
         raise InputError("y is constant, so it holds no sawtooth. Check the record.")
-    return record
+    return record, low, high
 
 
 def checked_amplitudes(amplitude: Amplitude, frequencies: ArrayLike) -> FloatArray:
     """Return the amplitude at each frequency, or say what is wrong with it."""
     given = amplitude(frequencies) if callable(amplitude) else amplitude
     try:
-        found = np.empty(np.shape(frequencies))
+        found = np.empty(np.asarray(frequencies).shape)
         found[...] = given if np.asarray(given).dtype.kind in "iuf" else None
     except (TypeError, ValueError):
         found = np.array(np.nan)
-    low, high = found.min(), found.max()
+    low, high = _extremes(found)
     if not (0 < low <= high < np.inf or -np.inf < low <= high < 0):
         raise InputError(
             "amplitude must be a finite number other than 0, or a function that gives such "
@@ -69,13 +105,20 @@ def normalised(record: FloatArray, mean: float, amplitude: float) -> FloatArray:
     A sawtooth of nanoseconds may sit on an offset of microseconds, and sums of squares of the raw
     samples would lose its digits.
     """
-    with np.errstate(over="ignore"):
-        scaled = (record - mean) / amplitude
-    if not 1 / _MAX_RATIO < abs(scaled).max() < _MAX_RATIO:
+    low, high = _extremes(record)
+    return _normalised(record, mean, max(high - float(mean), float(mean) - low), amplitude)
+
+
+def _normalised(
+    record: FloatArray, mean: float, largest_deviation: float, amplitude: float
+) -> FloatArray:
+    if not 1 / _MAX_RATIO < largest_deviation / abs(float(amplitude)) < _MAX_RATIO:
         raise InputError(
             f"The data span {np.ptp(record):.3g} and the amplitude is {amplitude:.3g}. "
             "Give both in the same unit."
         )
+    scaled = record - mean
+    scaled /= amplitude
     return scaled
 
 

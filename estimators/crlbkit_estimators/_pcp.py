@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from crlbkit.clocksync.estimator_results import Fit
-from crlbkit.clocksync.link import Sawtooth, mod1
-from crlbkit.core.arrays import FloatArray
+from crlbkit.clocksync.link import mod1
+from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_count
 from crlbkit_estimators._compile import kernel
-from crlbkit_estimators._input import Amplitude, checked_amplitudes, checked_samples, normalised
+from crlbkit_estimators._input import Amplitude, CheckedRecord, average, checked_amplitudes
 
 _MAX_TRANSFORM = 10**8  # points, which take 800 MB an array
 _BLOCK = 256  # samples that share one table of sines and cosines, small enough to stay in cache
@@ -23,6 +23,10 @@ _COARSE_ABOVE_SAMPLES = 500
 _COARSE_MIN_PADDING = 4
 _MAX_CANDIDATE_BINS = 100
 _ROUNDING_MARGIN = 1e-3  # of the largest magnitude, ample for a transform in single precision
+
+# Correlations closer than this, times Σ|x|, count as tied. It is above the rounding error of a sum
+# of 1e7 terms.
+_TIE_MARGIN = 1e-8
 
 
 def pcp(y: ArrayLike, amplitude: Amplitude, *, padding: int = 5) -> Fit:
@@ -40,42 +44,104 @@ def pcp(y: ArrayLike, amplitude: Amplitude, *, padding: int = 5) -> Fit:
     padding
         The periodogram has this many times as many points as the record.
     """
-    return estimate(checked_samples(y), amplitude, padding)
+    record = CheckedRecord.of(y)
+    frequency, phase, warnings = frequency_and_phase(record, amplitude, padding)
+    psi = float(checked_amplitudes(amplitude, frequency))
+    offset = average(residuals(record.samples, frequency, phase, psi))
+    return Fit(offset=offset, frequency=frequency, phase=phase, amplitude=psi, warnings=warnings)
 
 
-def estimate(record: FloatArray, amplitude: Amplitude, padding: int) -> Fit:
-    """Run the paper's three steps of PCP on a record that has been checked.
+def frequency_and_phase(
+    record: CheckedRecord, amplitude: Amplitude, padding: int
+) -> tuple[float, float, tuple[str, ...]]:
+    """Run the first two of the paper's steps, and return their estimates and any warnings.
 
     1. |frequency| is where the zero-padded periodogram peaks.
     2. The first period is correlated circularly with mod1(±|frequency| * n). The highest peak
        gives the sign, and its lag the phase, mod1(frequency * lag).
-    3. The offset is the mean of y[n] - amplitude * mod1(frequency * n + phase).
     """
-    length = len(record) * parse_count(padding, "padding", most=1000)
+    size = len(record.samples)
+    length = size * parse_count(padding, "padding", most=1000)
     if length > _MAX_TRANSFORM:
         raise InputError(f"padding times the record's length is limited to {_MAX_TRANSFORM:,}.")
-    x = normalised(record, record.mean(), float(checked_amplitudes(amplitude, 0.0)))
+    x = record.normalised(float(checked_amplitudes(amplitude, 0.0)))
     peak = peak_bin(x, length)
     abs_frequency, period = peak / length, length // peak
 
-    first_period = x[:period] - x[:period].mean()
-    ramps = np.mod(np.outer([abs_frequency, -abs_frequency], np.arange(period)), 1.0)
-    ramps -= ramps.mean(axis=1, keepdims=True)
-    ramps /= ramps.max(axis=1, keepdims=True)  # the data's own scale is the same for both
-    # A record shorter than the period is padded with its mean.
-    correlation = fft.irfft(fft.rfft(ramps) * fft.rfft(first_period, period).conj(), period)
-    falling, lag = divmod(int(correlation.argmax()), period)
+    highest = _correlation_peak(x[:period], abs_frequency, period)
+    if highest < 0:
+        highest = int(_correlations(x[:period], abs_frequency, period).argmax())
+    falling, lag = divmod(highest, period)
     frequency = -abs_frequency if falling else abs_frequency
-
-    phase, psi = mod1(frequency * lag), float(checked_amplitudes(amplitude, frequency))
-    waveform = Sawtooth(0.0, frequency, phase, psi).waveform(np.arange(len(record)))
     warnings: tuple[str, ...] = ()
-    if 2 * period > len(record):
+    if 2 * period > size:
         warnings = (
             "The record holds under two periods, so the periodogram's peak is a poor guide.",
         )
-    offset = float((record - waveform).mean())
-    return Fit(offset=offset, frequency=frequency, phase=phase, amplitude=psi, warnings=warnings)
+    return frequency, mod1(frequency * lag), warnings
+
+
+def residuals(samples: FloatArray, frequency: float, phase: float, amplitude: float) -> FloatArray:
+    """Return y[n] - amplitude * mod1(frequency * n + phase), whose mean is the best offset."""
+    found = samples.copy()
+    _subtract_sawtooth(found, frequency, phase, amplitude)
+    return found
+
+
+@kernel(exact=True)
+def _subtract_sawtooth(y: FloatArray, frequency: float, phase: float, amplitude: float) -> None:
+    for n in range(len(y)):
+        cycles = frequency * n + phase
+        y[n] -= amplitude * (cycles - np.floor(cycles))
+
+
+def _correlations(x: FloatArray, frequency: float, period: int) -> FloatArray:
+    """Correlate the first period circularly with a rising and a falling ramp, a row for each."""
+    cycles = np.multiply.outer((frequency, -frequency), np.arange(period))
+    ramps = cycles - np.floor(cycles)
+    ramps -= ramps.sum(axis=1, keepdims=True) / period
+    ramps /= ramps.max(axis=1, keepdims=True)  # the data's own scale is the same for both
+    # A record shorter than the period is padded with its mean.
+    spectra = fft.rfft(ramps) * fft.rfft(x - average(x), period).conj()
+    correlations: FloatArray = fft.irfft(spectra, period)
+    return correlations
+
+
+@kernel(exact=True)
+def _correlation_peak(x: FloatArray, frequency: float, period: int) -> int:
+    """Return the flat index of the largest of `_correlations` in O(period), or -1 if several tie.
+
+    Let P be the period, and take x about its mean, so that a ramp's own mean drops out. At a lag,
+    the ramps start again at sample w = -lag mod P, and the correlation with 0, 1, ..., P - 1 is::
+
+        c = Σ n x[n] - P (x[P - lag] + ... + x[P - 1])
+
+    The rising ramp is frequency·n, which gives frequency·c. The falling one is 1 - frequency·n,
+    but 0 at n = 0, which gives -frequency·c - x[w]. Each is divided by its top above its mean.
+    """
+    mean = magnitude = c = 0.0
+    for n in range(len(x)):
+        mean += x[n]
+        magnitude += abs(x[n])
+    mean /= len(x)
+    for n in range(len(x)):
+        c += n * (x[n] - mean)
+    rising_scale = 2 / (period - 1)
+    falling_scale = 1 / (1 - frequency - (period - 1) * (1 / period - frequency / 2))
+
+    peak, highest, second = -1, -np.inf, -np.inf
+    for lag in range(period):
+        w = period - lag if lag else 0
+        at_wrap = x[w] - mean if w < len(x) else 0.0
+        if lag:
+            c -= period * at_wrap
+        for falling in range(2):
+            value = -(frequency * c + at_wrap) * falling_scale if falling else c * rising_scale
+            if value > highest:
+                peak, highest, second = falling * period + lag, value, highest
+            elif value > second:
+                second = value
+    return peak if highest - second > _TIE_MARGIN * magnitude else -1
 
 
 def peak_bin(x: FloatArray, length: int) -> int:
@@ -86,36 +152,50 @@ def peak_bin(x: FloatArray, length: int) -> int:
     coarse transform shows which few bins can hold the peak.
     """
     size = len(x)
-    coarse_length = fft.next_fast_len(2 * size, real=True)
     if size > _COARSE_ABOVE_SAMPLES and length >= _COARSE_MIN_PADDING * size:
-        spectrum = abs(fft.rfft(x.astype(np.float32), coarse_length))
+        coarse_length = fft.next_fast_len(2 * size, real=True)
+        padded = np.zeros(coarse_length, np.float32)
+        padded[:size] = x
+        spectrum = abs(fft.rfft(padded, overwrite_x=True))
         lowest = math.cos(math.pi / 2 * (size / length + size / coarse_length)) - _ROUNDING_MARGIN
-        centres = np.flatnonzero(spectrum >= lowest * spectrum.max()) * (length / coarse_length)
-        half_width = length / (2 * coarse_length)
-        if len(centres) * (2 * half_width + 1) <= _MAX_CANDIDATE_BINS:
-            around = np.ceil(centres - half_width)[:, None] + np.arange(int(2 * half_width) + 1)
-            bins = np.unique(np.clip(around, 1, length // 2))
-            return int(bins[_powers(x, math.tau / length * bins).argmax()])
+        (centres,) = (spectrum >= lowest * spectrum.item(spectrum.argmax())).nonzero()
+        spacing = length / coarse_length
+        if len(centres) * (spacing + 1) <= _MAX_CANDIDATE_BINS:
+            return _strongest_bin(x, length, centres, spacing)
     return int(abs(fft.rfft(x, length)[1:]).argmax()) + 1
 
 
 @kernel()
-def _powers(x: FloatArray, angles: FloatArray) -> FloatArray:
-    """Return |sum of x[n] exp(j angle n)|² at a few angles, a block of samples at a time."""
-    powers, cosines, sines = np.empty(len(angles)), np.empty(_BLOCK), np.empty(_BLOCK)
-    for k, angle in enumerate(angles):
-        phasor, rotation = 1 + 0j, complex(math.cos(angle), math.sin(angle))
-        for i in range(_BLOCK):
-            cosines[i], sines[i] = phasor.real, phasor.imag
-            phasor *= rotation
-        total, block_phasor = 0j, 1 + 0j
-        for first in range(0, len(x), _BLOCK):
-            block = x[first : first + _BLOCK]
+def _strongest_bin(x: FloatArray, length: int, centres: IntArray, spacing: float) -> int:
+    """Return the bin k of most power |Σ x[n] exp(2πj k n / length)|² near some coarse bins.
+
+    The coarse bins are ``spacing`` bins apart, and each stands for those within half of that.
+    The sum is taken a block of samples at a time.
+    """
+    cosines, sines = np.empty(_BLOCK), np.empty(_BLOCK)
+    strongest, most, k = 1, -1.0, 1
+    for i in range(len(centres)):
+        nearest = int(np.ceil((centres[i] - 0.5) * spacing))
+        k = nearest if nearest > k else k
+        while k <= (centres[i] + 0.5) * spacing and 2 * k <= length:
+            # Double the table by the addition theorems, with the cosine and sine of its length.
+            cos, sin = math.cos(math.tau / length * k), math.sin(math.tau / length * k)
+            cosines[0], sines[0], filled = 1.0, 0.0, 1
+            while filled < _BLOCK:
+                for m in range(filled):
+                    cosines[np.uint64(filled + m)] = cosines[m] * cos - sines[m] * sin
+                    sines[np.uint64(filled + m)] = sines[m] * cos + cosines[m] * sin
+                cos, sin, filled = cos * cos - sin * sin, 2 * sin * cos, 2 * filled
+            # Horner's rule over the blocks. It turns the sum's phase, and leaves its power.
             real = imaginary = 0.0
-            for i in range(len(block)):
-                real += block[i] * cosines[i]
-                imaginary += block[i] * sines[i]
-            total += block_phasor * complex(real, imaginary)
-            block_phasor *= phasor
-        powers[k] = total.real**2 + total.imag**2
-    return powers
+            first = 0
+            while first < len(x):
+                real, imaginary = real * cos + imaginary * sin, imaginary * cos - real * sin
+                for m in range(_BLOCK if first + _BLOCK < len(x) else len(x) - first):
+                    real += x[np.uint64(first + m)] * cosines[m]
+                    imaginary += x[np.uint64(first + m)] * sines[m]
+                first += _BLOCK
+            if real * real + imaginary * imaginary > most:
+                strongest, most = k, real * real + imaginary * imaginary
+            k += 1
+    return strongest

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crlbkit import InputError, Link, simulate
-from crlbkit_estimators import _grid_costs, ggs, lgs
+from crlbkit_estimators import _grid, _grid_costs, _grid_pruning, ggs, lgs
+from crlbkit_estimators._input import alias
 from tests.helpers import sawtooth_record
 
 
@@ -24,19 +25,66 @@ from tests.helpers import sawtooth_record
     span=st.sampled_from([0.056, 0.3, 0.9, 0.99]),
     phases=st.sampled_from([1, 2, 10, 100]),
     noise=st.sampled_from([0.0, 0.1, 1.0]),
+    amplitude_slope=st.sampled_from([0.0, 1e-4, 1 / 3, -1.5]),
+    guess=st.integers(0, 80),
 )
 def test_the_kernel_reaches_the_direct_minimum(
-    size, truth, centre, half_width, first, span, phases, noise
+    size, truth, centre, half_width, first, span, phases, noise, amplitude_slope, guess
 ):
     x, n = sawtooth_record(size, truth, noise=noise) - 5.5, np.arange(size) * 1.0
     frequencies = (truth if centre is None else centre) + np.linspace(-half_width, half_width, 81)
-    grid = (frequencies, 1 / (1 + frequencies / 3), np.linspace(first, first + span, phases))
+    frequencies = alias(frequencies)
+    amplitudes = 1 / (1 + amplitude_slope * frequencies)
+    grid = (frequencies, amplitudes, np.linspace(first, first + span, phases))
     direct = _grid_costs.direct_costs(x, *grid)
-    assert direct[_grid_costs.best_frequency(x, n, *grid)].min() == pytest.approx(
-        direct.min(), abs=1e-12
-    )
+    tied = np.flatnonzero(direct.min(axis=1) <= direct.min() + 1e-14)
+    assert set(tied) <= set(_grid_pruning.candidate_rows(x, n, *grid, guess))
     least = _grid_costs.best_phases(x, n, *grid)[:, 0]
     assert least == pytest.approx(direct.min(axis=1), abs=1e-12)
+
+
+@given(
+    size=st.integers(4, 300),
+    truth=st.floats(-0.5, 0.5) | st.floats(-0.02, 0.02),
+    shift=st.floats(-0.5, 0.5),
+    drift=st.sampled_from([0.0, 0.01, 0.1, 0.9]),
+    first=st.floats(-0.5, 1) | st.just(0.3),
+    span=st.sampled_from([0.0, 0.01, 0.3]),
+    amplitude=st.sampled_from([1.0, 0.7]),
+    noise=st.sampled_from([0.0, 0.1]),
+)
+def test_no_point_of_a_box_is_below_its_bound(
+    size, truth, shift, drift, first, span, amplitude, noise
+):
+    x = sawtooth_record(size, truth, noise=noise) - 5.5
+    frequencies = truth + (shift + np.linspace(0, drift, 9)) / size
+    amplitudes, phases = np.full(9, amplitude), np.linspace(first, first + span, 9)
+    sums = np.empty((size + 1, 3))
+    rounding, _ = _grid_pruning._prepare(x, frequencies, amplitudes, sums)
+    bound, count, _ = _grid_pruning._error_of_runs(
+        sums, amplitude, *frequencies[[0, -1]], *phases[[0, -1]]
+    )
+    least = size * _grid_costs.direct_costs(x, frequencies, amplitudes, phases).min()
+    assert bound - rounding <= least
+    if count == size and drift == 0:  # the search takes this as an error that has been reached
+        assert bound == pytest.approx(least, abs=rounding)
+
+
+@pytest.mark.parametrize(("estimator", "size"), [(lgs, 5000), (ggs, 500), (lgs, 200_000)])
+def test_the_default_grids_are_pruned_to_their_best_frequency(estimator, size):
+    link, y = Link(), simulate(size, rng=4)
+    frequencies, phases, costs = estimator(y, link.amplitude, frequencies=200).surface()
+    psi = link.amplitude(frequencies)
+    rows = _grid_pruning.candidate_rows(
+        (y - y.mean()) / psi[0], np.arange(size) * 1.0, frequencies, psi / psi[0], phases, 0
+    )
+    assert rows.tolist() == [costs.min(axis=1).argmin()]
+
+
+@given(st.floats(-1, 1), st.floats(1e-9, 0.99) | st.just(1.0), st.integers(2, 1000))
+def test_an_axis_is_numpys_to_the_last_bit(low, span, points):
+    expected = np.linspace(low, low + span, points, endpoint=span < 1)
+    assert np.array_equal(_grid._axis("phase", low, low + span, points), expected)
 
 
 @pytest.mark.parametrize("estimator", [lgs, ggs])
