@@ -20,11 +20,15 @@ from crlbkit.core.arrays import BoolArray, FloatArray
 from crlbkit.study.trial_sums import TrialSums
 
 _POWERS = 5  # 0 to 4: the error of a standard error needs fourth moments
-_LEAST_TRIALS = 50  # with fewer, the residuals are too skewed for two errors to cover 90%
+_LEAST_TRIALS = 100  # with fewer, the residuals are too skewed for two errors to cover 90%
 _LEAST_RELATIVE_SE = 1e-4  # 0.0004 dB, about what rounding may do to the mean of e*²
 _MOST_SE_OVER_PLAIN = 0.9  # a smaller gain is not worth a second figure
 _MOST_CONTROL_Z = 5.0  # mean(x) further from 0 shows that the records do not follow the model
 _SCALES = (1e-70, 1e70)  # of an MSE whose fourth power float64 holds
+_LEAST_CURVATURE_SEEN = 1e-6  # under it x takes only two values, as for one bit, and has no curve
+
+_Linear = dict[tuple[int, int], FloatArray | float]
+"""A polynomial of the first degree: by (i, j), the coefficient of uⁱ·xʲ."""
 
 
 def control_sums(errors: FloatArray, controls: FloatArray, rival_peaks: int) -> TrialSums:
@@ -78,9 +82,13 @@ def _intercept(moments: FloatArray, trials: FloatArray) -> tuple[FloatArray, Flo
     """Return the value at x = 0 of the least-squares line through (x, u), and its standard error.
 
     That value is the mean of w·u, with w = 1 − x̄·(x − x̄)/var(x). The residuals r grow with x, so
-    its variance is White's, mean(w²·r²)/(n − 2). A few large residuals make that uncertain itself.
-    Satterthwaite's degrees of freedom, ν = 2n·mean(r²)²/var(r²), measure how much, and the error
-    is widened so that two of it reach the 97.7% point of Student's t.
+    its variance is White's, mean(w²·r²)/n, with three corrections for a finite n:
+
+    - Most runs hold less than their share of large x: see `_missed_curvature`.
+    - The line bends towards a trial by its leverage h = (1 + (x − x̄)²/var(x))/n. So the variance is
+      divided by (1 − h)², as in the form HC3, with h averaged over the trials in proportion to r².
+    - A few large residuals make it uncertain itself. Satterthwaite's degrees of freedom,
+      ν = 2n·mean(r²)²/var(r²), say how much. Two errors are made to reach as far as Student's t.
     """
     mean_x, mean_u = moments[..., 0, 1], moments[..., 1, 0]
     variance_x = moments[..., 0, 2] - mean_x**2
@@ -89,19 +97,32 @@ def _intercept(moments: FloatArray, trials: FloatArray) -> tuple[FloatArray, Flo
 
     residual = _linear(-value, 1, -slope)
     weight = _linear(1 + mean_x**2 / variance_x, 0, -mean_x / variance_x)
+    z_score = _linear(-mean_x / np.sqrt(variance_x), 0, 1 / np.sqrt(variance_x))
     second = _mean_of_product(moments, residual, residual)
-    fourth = _mean_of_product(moments, residual, residual, residual, residual)
-    weighted = _mean_of_product(moments, residual, residual, weight, weight)
-    standard_error = np.sqrt(np.maximum(weighted, 0) / (trials - 2))
+    fourth, weighted, far_out = (
+        _mean_of_product(moments, residual, residual, factor, factor)
+        for factor in (residual, weight, z_score)
+    )
+    variance = np.maximum(weighted, 0) + _missed_curvature(moments, residual, z_score)
+    standard_error = np.sqrt(variance / trials)
 
     freedom = np.fmin(2 * trials / np.fmax(fourth / second**2 - 1, 0), trials - 2)
-    widened = standard_error * special.stdtrit(freedom, special.ndtr(2)) / 2
+    leverage = (1 + far_out / second) / trials
+    widened = standard_error / (1 - leverage) * special.stdtrit(freedom, special.ndtr(2)) / 2
     least = _LEAST_RELATIVE_SE * value  # under this, the fourth moment is lost in rounding
     return value, np.where(standard_error < least, least, widened)
 
 
-_Linear = dict[tuple[int, int], FloatArray | float]
-"""A polynomial of the first degree: by (i, j), the coefficient of uⁱ·xʲ."""
+def _missed_curvature(moments: FloatArray, residual: _Linear, z: _Linear) -> FloatArray:
+    """Return the residuals' variance that is missing because the trials had few large x.
+
+    Where the error is a curved function of e*, the residuals are largest at the rare large x. With
+    z the standardised x, let γ be their slope on the part of z² that a line leaves over. That part
+    has the variance v = mean(z⁴) − mean(z³)² − 1, which is 6 for a Gaussian e*.
+    """
+    seen = _mean_of_product(moments, z, z, z, z) - _mean_of_product(moments, z, z, z) ** 2 - 1
+    curvature = _mean_of_product(moments, residual, z, z) / seen
+    return np.where(seen > _LEAST_CURVATURE_SEEN, curvature**2 * np.maximum(6 - seen, 0), 0.0)
 
 
 def _linear(constant: FloatArray, of_u: float, of_x: FloatArray) -> _Linear:
