@@ -44,7 +44,7 @@ def shifted_ml(y, amplitude):
     """`ml`, with a bias of about half a standard deviation in each quantity."""
     fit, size = ml(y, amplitude), len(y)
     offset, frequency = fit.offset + 6e-10 / size**0.5, fit.frequency + 0.1 / size**1.5
-    return crlbkit.Sawtooth(offset, frequency, fit.phase, fit.amplitude)
+    return offset, frequency, fit.phase
 
 
 def count_rate(y, known, power=1.0, factor=1.0):

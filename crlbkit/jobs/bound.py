@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from crlbkit.bounds.kinds import take_kind
 from crlbkit.bounds.result import Bound, evaluate
@@ -9,6 +10,27 @@ from crlbkit.bounds.values import reading_warnings
 from crlbkit.core.names import names_in
 from crlbkit.core.sympy_settings import sympy_defaults
 from crlbkit.providers.lookup import ModelLike, find_provider
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class BoundResult(Bound):
+    """A `Bound` that can draw itself."""
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
+        """Draw the least standard deviation against the range of values, and return the axes.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes; by default those of a new figure in the current style.
+        quantity
+            Whose bound to draw; by default the first one's.
+        """
+        from crlbkit.reporting.bound_plot import plot_bound  # loads Matplotlib
+
+        return plot_bound(self, ax, quantity)
 
 
 @sympy_defaults()
@@ -19,7 +41,7 @@ def bound(
     *,
     known: str | Iterable[str] = (),
     **more_values: object,
-) -> Bound:
+) -> BoundResult:
     """Return the Cramér–Rao bound of a model, or its Ziv–Zakai bound.
 
     Parameters
@@ -39,4 +61,4 @@ def bound(
     evaluator = provider.evaluator_of(kind, names_in(known))
     result = evaluate(evaluator, given)
     warnings = reading_warnings(evaluator, provider.written_values(), given)
-    return replace(result, warnings=warnings + result.warnings)
+    return replace(BoundResult(**vars(result)), warnings=warnings + result.warnings)
