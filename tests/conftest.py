@@ -15,6 +15,10 @@ from crlbkit.cli import main
 
 ROOT = Path(__file__).parents[1]
 
+# No test may touch the user's cache, or reuse checks that passed before it spoiled a formula. Set
+# here, this holds for fixtures of any scope and for subprocesses. The cache's tests turn it on.
+os.environ["CRLBKIT_CACHE"] = "off"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -48,7 +48,7 @@ def report(
     seed
         The seed of all random numbers.
     jobs
-        The number of worker processes. By default one for each core.
+        The number of worker processes, which run trials and draw. By default one for each core.
     scheduler
         The address of a Dask scheduler, whose workers then run the trials.
     json

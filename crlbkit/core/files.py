@@ -59,8 +59,11 @@ def decode(data: bytes, origin: str) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """Write a file so that it holds either all of ``content`` or what it held before."""
+def write_atomic(path: Path, content: str | bytes, *, synced: bool = True) -> None:
+    """Write a file so that it holds either all of ``content`` or what it held before.
+
+    Unless it is ``synced`` to the disk, that does not hold after a loss of power.
+    """
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +71,8 @@ def write_atomic(path: Path, content: str | bytes) -> None:
             with draft.open("xb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
-                os.fsync(file.fileno())
+                if synced:
+                    os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

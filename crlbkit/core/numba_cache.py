@@ -7,12 +7,19 @@ in the file of the function that it was asked for, and not in a callee's.
 import hashlib
 import math
 import pickle
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import filelock
 from numba.core import caching, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+
+# Several times what our slowest kernel takes to compile. A process that holds a lock for longer may
+# have been suspended.
+_WAIT_SECONDS = 30
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
@@ -61,6 +68,24 @@ def enable_cache(dispatcher: Any, version: str) -> None:
             dispatcher._cache = _Cache(dispatcher.py_func, version)
         except Exception:  # no folder for the cache can be written, or the source is no file
             dispatcher._cache = caching.NullCache()
+        else:
+            _compile_in_turns(dispatcher)
+
+
+def _compile_in_turns(dispatcher: Any) -> None:
+    """Have a process wait while another compiles the same function, and then load its work."""
+    compile_or_load = partial(type(dispatcher).compile, dispatcher)
+    lock = filelock.FileLock(f"{dispatcher._cache._cache_file._index_path}.lock")
+
+    def compile_with_lock(signature: Any) -> Any:
+        # numba's lock comes first, as it does when a caller's compilation asks for this one. Among
+        # processes, a caller's lock comes before its callee's, so they cannot wait in a circle.
+        with global_compiler_lock, ExitStack() as held:
+            with suppress(OSError, NotImplementedError):  # a timeout, or a disk without locks
+                held.enter_context(lock.acquire(timeout=_WAIT_SECONDS))
+            return compile_or_load(signature)
+
+    dispatcher.compile = compile_with_lock
 
 
 def has_cache(value: Any) -> bool:

@@ -1,36 +1,34 @@
 """`report`: verify, simulate, estimate, compare, and write it all down."""
 
 import logging
-import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from crlbkit.core import document
 from crlbkit.core.errors import InputError
-from crlbkit.core.files import MARK
 from crlbkit.core.sympy_settings import sympy_defaults
+from crlbkit.core.tasks import Pool, collector_paused
 from crlbkit.core.units import parse_count
-from crlbkit.jobs.prepare_study import StudyLike, prepare
-from crlbkit.providers.lookup import built_in_provider
 from crlbkit.study import result_folder
 from crlbkit.study.bundled import bundled
-from crlbkit.study.collecting import collect
-from crlbkit.study.csv_tables import csv_files
-from crlbkit.study.results import Results, load_statistics
-from crlbkit.study.resuming import run_remaining_trials
-from crlbkit.study.statistics import Statistics
-from crlbkit.study.stored import RESULTS
-from crlbkit.study.workers import workers
+from crlbkit.study.processes import local_pool
 
-_RUN_KEYS = ("format", "study", "seed", "versions")
+if TYPE_CHECKING:  # what is slow to import waits until the workers have been started
+    from crlbkit.jobs.prepare_study import StudyLike
+    from crlbkit.study.results import Results
+
 _MAX_JOBS = 1024  # more local processes than this must be a slip
-_DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
+_MAX_DRAWING_JOBS = 16  # about as many as a report has figures
+_TRIAL_MODULES = ("crlbkit.study.example_record",)
+_DRAWING_MODULES = ("crlbkit.reporting.study_document", "matplotlib.backends.backend_pdf")
+
+_Progress = Callable[[str, float], None]
 
 
 @sympy_defaults()
 def report(
-    study: StudyLike = "default",
+    study: "StudyLike" = "default",
     *,
     out: str | Path | None = None,
     estimators: Sequence[Any] | Mapping[str, Any] | None = None,
@@ -39,7 +37,7 @@ def report(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[str, float], None] | None = None,
-) -> Results:
+) -> "Results":
     """Run a study and write its report. Run again, it goes on from the work that is stored.
 
     Parameters
@@ -52,7 +50,7 @@ def report(
     estimators, trials, seed
         These replace the study's own. An estimator may be any callable, and a dict labels them.
     jobs
-        The number of worker processes; by default one for each core.
+        The number of worker processes, which run trials and draw; by default one for each core.
     scheduler
         The address of a Dask scheduler, whose workers then run the trials.
     progress
@@ -64,32 +62,21 @@ def report(
             raise InputError(
                 "A result folder is only drawn again. To change the study, name its file."
             )
-        statistics = load_statistics(study)
-        with result_folder.locked(Path(out or study)):
-            return _write(statistics, Path(out or study), show_progress)
-
-    from joblib import cpu_count
+        with local_pool(min(_job_count(jobs), _MAX_DRAWING_JOBS), _DRAWING_MODULES) as pool:
+            return _draw_again(Path(study), Path(out or study), pool, show_progress)
 
     if scheduler is not None and jobs is not None:
         raise InputError("With a scheduler, the cluster decides the number of workers. Drop jobs.")
-    processes = cpu_count() if jobs is None else parse_count(jobs, "jobs", most=_MAX_JOBS)
-    prepared = prepare(study, estimators=estimators, trials=trials, seed=seed)
-    provider = prepared.provider
-    folder = Path(out or f"{'crlbkit' if study == 'default' else prepared.name}-report")
-    result_folder.check_folder(folder)
-    if notice := prepared.provenance.notice:
-        logging.getLogger("crlbkit").warning(notice)
-    with workers(prepared.runner, processes, scheduler) as run, result_folder.locked(folder):
-        show_progress("deriving and verifying", 0)
-        checks = tuple(provider.study_checks(tuple(prepared.document["known"])))
-        totals = run_remaining_trials(
-            prepared, run, folder, lambda done, whole: show_progress("running trials", done / whole)
-        )
-        formulas = provider.formulas(prepared.runner.scenario)
-        extras = provider.stored_extras(prepared)
-        return _write(
-            Statistics(collect(prepared, totals, checks, formulas, extras)), folder, show_progress
-        )
+    processes = _job_count(jobs) if scheduler is None else 1
+    overrides = {"estimators": estimators, "trials": trials, "seed": seed}
+    with local_pool(processes, _TRIAL_MODULES + _DRAWING_MODULES) as pool:
+        return _run_study(study, overrides, out, pool, scheduler, show_progress)
+
+
+def _job_count(jobs: int | None) -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count()) if jobs is None else parse_count(jobs, "jobs", most=_MAX_JOBS)
 
 
 def _is_result_folder(study: str | Path) -> bool:
@@ -98,33 +85,56 @@ def _is_result_folder(study: str | Path) -> bool:
     return not is_bundled and (Path(study) / result_folder.MANIFEST).is_file()
 
 
-def _write(
-    statistics: Statistics, folder: Path, show_progress: Callable[[str, float], None]
-) -> Results:
-    """Draw the report, and write all files of the result folder."""
-    show_progress("drawing the report", 0)
-    from crlbkit.reporting.figure_files import figure_files
-    from crlbkit.reporting.page import html_page
-    from crlbkit.reporting.sections import ExtraSections
-    from crlbkit.reporting.study_document import StudyReport
+def _draw_again(source: Path, folder: Path, pool: Pool, show_progress: _Progress) -> "Results":
+    with collector_paused():
+        from crlbkit.jobs.write_report import write_report
+        from crlbkit.study.results import load_statistics
 
-    # Only a built-in model has sections of its own. A model file need not exist any longer.
-    provider = built_in_provider(statistics.stored.study["model"])
-    drawn = StudyReport(statistics, provider.report_sections() if provider else ExtraSections())
-    with _DRAWING:
-        figures = figure_files(drawn.attachments.figures)
-    stored = statistics.stored.to_json()
-    files: dict[str, str | bytes] = {
-        RESULTS: result_folder.to_json(stored),
-        **csv_files(statistics),
-    }
-    files["report.md"] = document.markdown(drawn.document, "report")
-    files["index.html"] = html_page(drawn.document, {k: v["svg"] for k, v in figures.items()})
-    for name, table in drawn.attachments.tables.items():
-        files[f"tables/{name}.tex"] = (
-            f"% {MARK} report. Needs the package booktabs.\n{table.latex()}\n"
+    statistics = load_statistics(source)
+    with result_folder.locked(folder):
+        show_progress("drawing the report", 0)
+        return write_report(statistics, folder, pool)
+
+
+def _run_study(
+    study: "StudyLike",
+    overrides: Mapping[str, Any],
+    out: str | Path | None,
+    pool: Pool,
+    scheduler: str | None,
+    show_progress: _Progress,
+) -> "Results":
+    with collector_paused():
+        from crlbkit.jobs.prepare_study import prepare
+        from crlbkit.providers.verified_model import verified_model
+        from crlbkit.study.collecting import collect
+        from crlbkit.study.example_record import start_example
+        from crlbkit.study.resuming import run_remaining_trials
+        from crlbkit.study.statistics import Statistics
+        from crlbkit.study.workers import study_workers
+
+    prepared = prepare(study, **overrides)
+    folder = Path(out or f"{'crlbkit' if study == 'default' else prepared.name}-report")
+    result_folder.check_folder(folder)
+    if notice := prepared.provenance.notice:
+        logging.getLogger("crlbkit").warning(notice)
+    with study_workers(prepared.runner, pool, scheduler) as workers, result_folder.locked(folder):
+        example = start_example(prepared.runner, workers)
+        extras = partial(prepared.provider.stored_extras, prepared)
+        # While the workers derive the model and compile, this process verifies and imports.
+        show_progress("deriving and verifying", 0)
+        model = verified_model(prepared.provider, prepared)
+        with collector_paused():
+            from crlbkit.jobs.write_report import write_report
+
+        totals = run_remaining_trials(
+            prepared,
+            workers.run,
+            folder,
+            lambda done, whole: show_progress("running trials", done / whole),
         )
-    for name, formats in figures.items():
-        files |= {f"figures/{name}.{kind}": content for kind, content in formats.items()}
-    result_folder.publish(folder, files, {key: stored[key] for key in _RUN_KEYS})
-    return Results(statistics, folder)
+        stored = collect(
+            prepared, totals, example(), model.checks, model.reused, model.formulas, extras()
+        )
+        show_progress("drawing the report", 0)
+        return write_report(Statistics(stored), folder, pool)

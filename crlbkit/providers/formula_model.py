@@ -13,7 +13,7 @@ from crlbkit.models.files import ModelFile
 from crlbkit.providers.provider import Known, ModelProvider
 from crlbkit.symbolic.distance import distance_if_ranged
 from crlbkit.symbolic.fisher import Information
-from crlbkit.symbolic.model import Model, irregularity, with_known, written_values
+from crlbkit.symbolic.model import Model, definition, irregularity, with_known, written_values
 
 if TYPE_CHECKING:
     from crlbkit.derivation.files import DerivedFiles
@@ -38,6 +38,10 @@ class FormulaProvider(ModelProvider):
     def ziv_zakai(self, known: Known) -> BoundEvaluator:
         """Derive the model's distance function, or return the derivation made before."""
         return _ziv_zakai_evaluator(self._model, known)
+
+    def definition(self) -> str:
+        """Return the model in full, and the claims made about it."""
+        return repr((definition(self._model), self._claims))
 
     def written_values(self) -> Mapping[str, object]:
         """Return the defaults as the model's author wrote them."""

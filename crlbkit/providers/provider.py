@@ -66,6 +66,10 @@ class ModelProvider(ABC):
         """Return what computes a kind of bound."""
         return {CRAMER_RAO: self.evaluator, ZIV_ZAKAI: self.ziv_zakai}[kind](known)
 
+    def definition(self) -> str:
+        """Return text that differs whenever the checks or formulas may, while the code does not."""
+        return repr(self)
+
     def written_values(self) -> Mapping[str, object]:
         """Return those defaults that were written with units, as they were written."""
         return {}

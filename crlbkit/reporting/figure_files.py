@@ -1,12 +1,16 @@
 """From what draws a figure to the bytes of its files."""
 
 import io
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from crlbkit.core.files import MARK
+from crlbkit.core.tasks import THIS_PROCESS, Pool, collector_paused
 from crlbkit.reporting import style
 
 FORMATS = ("png", "svg", "pdf")
@@ -14,26 +18,60 @@ FORMATS = ("png", "svg", "pdf")
 Drawing = Callable[[], Figure]
 """Makes a figure. It may run in another process, so it is a `partial` of a module's function."""
 
-_METADATA: dict[str, dict[str, Any]] = {
-    "png": {"Software": MARK},
-    "svg": {"Creator": MARK, "Date": None},
-    "pdf": {"Creator": MARK, "CreationDate": None},
+_DPI = 250
+_OPTIONS: dict[str, dict[str, Any]] = {
+    # Against Pillow's level of 6, the file is 2% larger and takes a fifth less time.
+    "png": {"metadata": {"Software": MARK}, "pil_kwargs": {"compress_level": 4}},
+    "svg": {"metadata": {"Creator": MARK, "Date": None}},
+    "pdf": {"metadata": {"Creator": MARK, "CreationDate": None}},
 }
+_LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
+_DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
 
 
 def encode(figure: Figure, kind: str) -> bytes:
     """Return a figure's file. The same figure always gives the same bytes."""
+    _lay_out(figure)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=250, metadata=_METADATA[kind])
-    figure.set_layout_engine("none")  # laid out once for all formats
+    with _without_layout_tables():
+        figure.savefig(buffer, format=kind, dpi=_DPI, **_OPTIONS[kind])
     return buffer.getvalue()
 
 
-def figure_files(drawings: Mapping[str, Drawing]) -> dict[str, dict[str, bytes]]:
+def figure_files(
+    drawings: Mapping[str, Drawing], pool: Pool = THIS_PROCESS
+) -> dict[str, dict[str, bytes]]:
     """Draw each figure, and return its file in each of the `FORMATS`."""
-    files = {}
-    with style.house_style():
-        for name, drawing in drawings.items():
-            figure = drawing()
-            files[name] = {kind: encode(figure, kind) for kind in FORMATS}
-    return files
+    files = pool.in_order(partial(_files, drawing) for drawing in drawings.values())
+    return dict(zip(drawings, files, strict=True))
+
+
+def _files(drawing: Drawing) -> dict[str, bytes]:
+    with _DRAWING, style.house_style(), collector_paused():
+        figure = drawing()
+        return {kind: encode(figure, kind) for kind in FORMATS}
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fix the layout for all formats. With a layout engine, each file would be drawn twice."""
+    if (engine := figure.get_layout_engine()) is not None:
+        figure.set_dpi(_DPI)
+        engine.execute(figure)
+        figure.set_layout_engine(None)  # "none" would leave a placeholder, which counts as one
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """Leave a font's tables of kerning and ligatures out of a PDF, which places each glyph itself.
+
+    Cutting them down to the glyphs in use takes half of a PDF's time. Matplotlib has no setting
+    for this, so it goes through the defaults of fontTools; should those move, only time is lost.
+    """
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    Options._drop_tables_default = [*dropped, *_LAYOUT_TABLES]
+    try:
+        yield
+    finally:
+        Options._drop_tables_default = dropped

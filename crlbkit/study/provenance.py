@@ -19,6 +19,8 @@ class Provenance:
     ----------
     shared
         A hash of each package that a worker imports for itself, and so must have the same of.
+    toolkit_digest
+        The `digest` without any estimator: that of the code which derives and checks a model.
     """
 
     def __init__(self) -> None:
@@ -31,6 +33,7 @@ class Provenance:
             for name in OUR_PACKAGES
             if (package := self._files.package(name))
         }
+        self.toolkit_digest = self.digest
 
     def add(
         self, label: str, plugin: Plugin, function: Estimator | None, settings: Mapping[str, Any]

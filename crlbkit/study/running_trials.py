@@ -248,8 +248,8 @@ _RUNNERS: dict[bytes, TrialRunner] = {}
 _SETTING_UP = threading.Lock()
 
 
-def run_batch(pickled_setup: bytes, point_index: int, trials: range) -> BatchResult:
-    """Run a batch in a worker, which keeps its `TrialRunner` from one batch to the next."""
+def with_runner(pickled_setup: bytes, work: Callable[[TrialRunner], Any]) -> Any:
+    """Do some work in a worker, which keeps its `TrialRunner` from one task to the next."""
     with _SETTING_UP:
         if pickled_setup not in _RUNNERS:
             setup = pickle.loads(pickled_setup)  # sent by the process that runs the study
@@ -259,4 +259,4 @@ def run_batch(pickled_setup: bytes, point_index: int, trials: range) -> BatchRes
             _RUNNERS.clear()
             _RUNNERS[pickled_setup] = TrialRunner(setup, setup.scenario(), functions)
         runner = _RUNNERS[pickled_setup]
-    return runner.run(point_index, trials)
+    return work(runner)

@@ -199,7 +199,7 @@ class StoredResults:
         for key in ("first_failures", "first_warnings"):
             own[key] = {int(index): FirstEvent(*event) for index, event in own[key].items()}
         own["checks"] = tuple(Check(**check) for check in own["checks"])
-        own["formulas"] = [_read_block(block) for block in own["formulas"]]
+        own["formulas"] = [read_block(block) for block in own["formulas"]]
         own["sums"] = Sums.from_json(own["sums"])
         return cls(**own, extras={k: v for k, v in document.items() if k not in names})
 
@@ -207,19 +207,21 @@ class StoredResults:
         """Undo `from_json`."""
         document = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "extras"}
         document["checks"] = [vars(check) for check in self.checks]
-        document["formulas"] = [_written_block(block) for block in self.formulas]
+        document["formulas"] = [written_block(block) for block in self.formulas]
         document["sums"] = self.sums.to_json()
         return {_KEY_OF.get(name, name): value for name, value in document.items()} | self.extras
 
 
-def _written_block(block: Block) -> dict[str, Any]:
+def written_block(block: Block) -> dict[str, Any]:
+    """Return an equation or a paragraph in a form that JSON can hold."""
     if isinstance(block, Equation):
         return {"lines": list(block.lines)}
     assert isinstance(block, Paragraph)
     return {"pieces": [["math" if isinstance(piece, Math) else "text", piece] for piece in block]}
 
 
-def _read_block(block: Mapping[str, Any]) -> Block:
+def read_block(block: Mapping[str, Any]) -> Block:
+    """Undo `written_block`."""
     if "lines" in block:
         return Equation(block["lines"])
     return Paragraph(*(Math(text) if kind == "math" else text for kind, text in block["pieces"]))

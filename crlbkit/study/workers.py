@@ -2,114 +2,66 @@
 
 import logging
 import math
-import multiprocessing
-import os
-import signal
-import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import cloudpickle
-import psutil
 
 from crlbkit.core.errors import InputError
-from crlbkit.study.running_trials import BatchResult, TrialRunner, run_batch
+from crlbkit.core.tasks import THIS_PROCESS, Pool
+from crlbkit.study.processes import CRASH
+from crlbkit.study.running_trials import BatchResult, TrialRunner, with_runner
 
 Batch = tuple[int, range]
 """The index of a point, and the numbers of some of its trials."""
 RunBatches = Callable[[Iterable[Batch]], Iterator[BatchResult]]
 """Runs batches, and yields their results in the same order."""
+Work = Callable[[TrialRunner], Any]
+"""What a worker is to do with its own runner of the study."""
 
 _CONNECT_SECONDS = 5  # to reach a scheduler; a wrong address should fail soon
 _WORKER_SECONDS = 30  # to wait for a cluster's first worker, which may be starting up
 _RECOUNT_SECONDS = 2  # between two counts of a cluster's threads, since workers come and go
-_BATCHES_IN_FLIGHT = 8  # for each worker, so that none idles while an earlier batch is awaited
-_POLL_SECONDS = 0.5  # between two looks at whether the parent, or a cluster's workers, are there
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",  # for Apple's Accelerate, which threadpoolctl cannot limit
-)
+_POLL_SECONDS = 0.5  # between two looks at whether a cluster's workers are there
 _LOG = logging.getLogger("crlbkit")
-_CRASH = (
-    "A worker died, as when an estimator crashes Python or memory runs out. Finished work is "
-    "stored. Run with --jobs 1 to see the crash."
-)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A pool whose workers each have a `TrialRunner`. ``do`` calls some `Work` with it."""
+
+    pool: Pool
+    do: Callable[[Work], Any]
+
+    def start(self, work: Work) -> Callable[[], Any]:
+        """Start some work, and return a function that waits for its result."""
+        return self.pool.start(partial(self.do, work))
+
+    def run(self, batches: Iterable[Batch]) -> Iterator[BatchResult]:
+        """Run batches, and yield their results in the same order."""
+        return self.pool.in_order(partial(self.do, methodcaller("run", *b)) for b in batches)
 
 
 @contextmanager
-def workers(runner: TrialRunner, jobs: int, scheduler: str | None) -> Iterator[RunBatches]:
-    """Set up the workers, and take them down again however the run ends."""
-    if scheduler is None and jobs > 1 and multiprocessing.current_process().daemon:
-        _LOG.warning("Running one job: a daemonic process, as in a Pool, cannot start workers.")
-        jobs = 1
-    if scheduler is None and jobs == 1:
-        yield lambda batches: (runner.run(*batch) for batch in batches)
+def study_workers(runner: TrialRunner, local: Pool, scheduler: str | None) -> Iterator[Workers]:
+    """Give a study to the cluster of a scheduler, or without one to the local pool."""
+    if scheduler is None and local is THIS_PROCESS:
+        yield Workers(local, lambda work: work(runner))
         return
     for entry in runner.setup.estimators:
         if entry.plugin and not (entry.plugin.module or entry.plugin.pickled):
             raise InputError(f"{entry.label} cannot be pickled for a worker. Run with jobs=1.")
-    pickled_setup = cloudpickle.dumps(runner.setup)
-    pool = _local(pickled_setup, jobs) if scheduler is None else _cluster(pickled_setup, scheduler)
-    with pool as run:
-        yield run
-
-
-def _in_order(
-    submit: Callable[[Batch], Any],
-    batches: Iterable[Batch],
-    worker_count: Callable[[], int],
-    result: Callable[[Any], BatchResult] = lambda future: future.result(),
-) -> Iterator[BatchResult]:
-    """Keep a bounded number of batches in flight, so that memory does not grow with the study."""
-    waiting: deque[Any] = deque()
-    for batch in batches:
-        waiting.append(submit(batch))
-        while len(waiting) > _BATCHES_IN_FLIGHT * worker_count():
-            yield result(waiting.popleft())
-    while waiting:
-        yield result(waiting.popleft())
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        # Not by os.getppid(), which on Windows keeps its value after the parent has gone.
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_POLL_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _local(pickled_setup: bytes, jobs: int) -> Iterator[RunBatches]:
-    from joblib.externals import loky
-
-    single = dict.fromkeys(_THREAD_LIMITS, "1")
-    pool = loky.ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=single)
-    try:
-        # One trial, for nothing but to start up and compile while the parent verifies.
-        pool.submit(run_batch, pickled_setup, 0, range(1))
-        yield lambda batches: _in_order(
-            lambda b: pool.submit(run_batch, pickled_setup, *b), batches, lambda: jobs
-        )
-    except loky.BrokenProcessPool:
-        raise InputError(_CRASH) from None
-    finally:
-        # Not by loky's own kill_workers, which races with its queue and prints a traceback.
-        for process in list(pool._processes.values()):
-            process.terminate()
-        pool.shutdown()
+    do = partial(with_runner, cloudpickle.dumps(runner.setup))
+    if scheduler is None:
+        yield Workers(local, do)
+    else:
+        with _cluster(scheduler) as cluster:
+            yield Workers(cluster, do)
 
 
 def _await_new_worker(client: Any, address: str) -> None:
@@ -124,7 +76,7 @@ def _await_new_worker(client: Any, address: str) -> None:
 
 
 @contextmanager
-def _cluster(pickled_setup: bytes, address: str) -> Iterator[RunBatches]:
+def _cluster(address: str) -> Iterator[Pool]:
     try:
         import distributed
     except ImportError:
@@ -145,8 +97,8 @@ def _cluster(pickled_setup: bytes, address: str) -> Iterator[RunBatches]:
             thread_count = max(1, sum(client.nthreads().values()))
         return thread_count
 
-    def submit(batch: Batch) -> Any:
-        return client.submit(run_batch, pickled_setup, *batch, pure=False)
+    def start(task: Callable[[], Any]) -> Callable[[], Any]:
+        return partial(result, client.submit(task, pure=False))
 
     def result(future: Any) -> Any:
         while True:
@@ -163,9 +115,9 @@ def _cluster(pickled_setup: bytes, address: str) -> Iterator[RunBatches]:
         except TimeoutError:
             raise InputError(f"The scheduler at {address} has no workers. {mend}") from None
         try:
-            yield lambda batches: _in_order(submit, batches, threads, result)
+            yield Pool(start, threads)
         except distributed.KilledWorker:
-            raise InputError(_CRASH) from None
+            raise InputError(CRASH) from None
         except (distributed.CancelledError, OSError, ImportError) as error:
             raise InputError(
                 f"The cluster at {address} failed: {error!r:.200}. Finished work is stored. "

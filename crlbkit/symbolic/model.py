@@ -299,6 +299,12 @@ def written_values(model: Model) -> dict[str, object]:
     return model._written_values
 
 
+def definition(model: Model) -> str:
+    """Return all that defines a model: as it was read, as it was written, and its data's hashes."""
+    data = {name: column.digest for name, column in model._reader.columns.items()}
+    return repr((model.name, model, model._written, data))
+
+
 def distribution(model: Model) -> list[sp.Expr]:
     """Return the formulas that decide how the observations are distributed."""
     formulas = [formula for listed in model._parameters.values() for formula in listed]

@@ -13,7 +13,8 @@ import pytest
 
 from crlbkit import InputError, report
 from crlbkit.jobs.prepare_study import prepare
-from crlbkit.study.workers import workers
+from crlbkit.study.processes import local_pool
+from crlbkit.study.workers import study_workers
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -63,15 +64,16 @@ def test_a_worker_limits_accelerate_to_one_thread():
     def threads(y, known):
         return 1 + float(os.environ["VECLIB_MAXIMUM_THREADS"])
 
-    with workers(prepare(STUDY, estimators=[threads]).runner, 2, None) as run:
-        assert next(run([(0, range(1))])).sums["errors"].item() == 1
+    runner = prepare(STUDY, estimators=[threads]).runner
+    with local_pool(2) as pool, study_workers(runner, pool, None) as workers:
+        assert next(workers.run([(0, range(1))])).sums["errors"].item() == 1
 
 
 def test_a_worker_ends_with_its_parent_where_getppid_never_changes():
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
         code = (
             f"import os, time; os.getppid = lambda: {parent.pid}\n"
-            "from crlbkit.study.workers import _follow\n"
+            "from crlbkit.study.processes import _follow\n"
             f"_follow({parent.pid}); time.sleep(0.2); print('up', flush=True); time.sleep(600)"
         )
         with psutil.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as worker:
