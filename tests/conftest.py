@@ -79,6 +79,13 @@ def exported(tmp_path):
 
 
 @pytest.fixture
+def cache_folder(monkeypatch, tmp_path):
+    """Turn the user's cache on, in a folder of this test's own that does not exist yet."""
+    monkeypatch.setenv("CRLBKIT_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
 def no_figures(monkeypatch):
     """Skip the drawing, which is most of a small study's time and is tested apart."""
     monkeypatch.setattr(
