@@ -28,6 +28,10 @@ _ROUNDING = 64 * float(np.finfo(np.float64).eps)
 # The time to bound a box, in units of the time that `phase_costs` takes for a sample or a phase.
 _WORK_OF_BOX, _WORK_OF_RUN = 20.0, 4.0
 
+# Once this share of the rows has had to be evaluated, the bounds are taken to be of little use, and
+# a row may spend only this part of an evaluation's time on them. Both were set by timing.
+_HOPELESS_SHARE, _HOPELESS_ALLOWANCE = 0.125, 0.0625
+
 # Each halving adds one box to the stack, and an axis of 2^31 points is halved 31 times.
 _MAX_BOXES = 66
 
@@ -177,10 +181,10 @@ def _branch_and_bound(
     row that has cost as much as `phase_costs` is handed to that.
     """
     size, rows, columns = len(x), len(frequencies), len(phases)
-    costs, work_left = np.empty(columns), np.empty(rows)
+    costs, work = np.empty(columns), np.empty(rows)
     for row in range(rows):
-        row_bounds[row], work_left[row] = np.inf, size + columns
-    least = np.inf
+        row_bounds[row], work[row] = np.inf, 0.0
+    least, allowance, handed_over = np.inf, float(size + columns), 0
 
     # A box on the stack: its first and last row, its first and last column, and its bound.
     stack = np.empty((_MAX_BOXES, 5))
@@ -194,12 +198,15 @@ def _branch_and_bound(
             continue
         top, bottom = int(stack[height, 0]), int(stack[height, 1])
         left, right = int(stack[height, 2]), int(stack[height, 3])
-        while top <= bottom and work_left[top] <= 0:
-            if work_left[top] > -np.inf:
+        while top <= bottom and work[top] >= allowance:
+            if work[top] < np.inf:
                 error = size * phase_costs(x, n, frequencies[top], amplitudes[top], phases, costs)
-                row_bounds[top], work_left[top] = error - rounding, -np.inf
+                row_bounds[top], work[top] = error - rounding, np.inf
                 if error + rounding < least:
                     least = error + rounding
+                handed_over += 1
+                if handed_over > _HOPELESS_SHARE * rows:
+                    allowance = _HOPELESS_ALLOWANCE * (size + columns)
             top += 1
         if top > bottom:
             continue
@@ -224,7 +231,7 @@ def _branch_and_bound(
                 phases[low],
                 phases[high],
             )
-            work_left[top] -= _WORK_OF_BOX + _WORK_OF_RUN * runs
+            work[top] += _WORK_OF_BOX + _WORK_OF_RUN * runs
             # Another row's amplitude differs by some δ. The ramp's standard deviation is at most
             # 1/2, so by the triangle inequality the error's root is lower by at most δ·√N / 2.
             bound = error - rounding
