@@ -111,7 +111,7 @@ def test_with_a_drawn_truth_each_trial_has_its_own_bound(tmp_path):
     "keys",
     [
         {"mean": "a*exp(-b*n/9)", "variance": "(1 + b)/100", "totals": {"both": ["a", "b"]}},
-        {"mean": "a*exp(j*b*n)", "variance": 0.1, "family": "complex-gaussian", "repeats": 3},
+        {"mean": "a*exp(1j*b*n)", "variance": 0.1, "family": "complex-gaussian", "repeats": 3},
         {"mean": "a + n", "covariance": "b^2*0.5^abs(n - m)", "quantities": {"ratio": "a/b"}},
         {"mean": "a + b*n", "noise": {"white": 1, "random_walk": 0.1}},
         {"family": {"name": "laplace", "location": "a + b*n", "scale": 1}},
