@@ -34,9 +34,10 @@ class Paragraph(tuple[str, ...]):
 
 @dataclass(frozen=True)
 class Bullets:
-    """A list of plain sentences."""
+    """A list of plain sentences, of which the first ``warnings`` stand out."""
 
     items: Sequence[str]
+    warnings: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,14 @@ class Equation:
 
 @dataclass(frozen=True)
 class Picture:
-    """Figures side by side, each by the stem of its files under ``figures/``."""
+    """Figures side by side, each by the stem of its files under ``figures/``.
+
+    ``whole`` is one wide figure of the same panels, which takes their place where it fits.
+    """
 
     names: Sequence[str]
     caption: str
+    whole: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,11 @@ Block: TypeAlias = Heading | Paragraph | Bullets | Equation | Table | Picture | 
 
 @dataclass(frozen=True)
 class Document:
-    """A title and what follows it."""
+    """A title and what follows it. A page puts the ``opening`` before its list of sections."""
 
     title: str
     blocks: Sequence[Block]
+    opening: Sequence[Block] = ()
 
 
 def prose(text: str) -> Paragraph:
@@ -89,8 +95,8 @@ def prose(text: str) -> Paragraph:
 
 def markdown(document: Document, command: str) -> str:
     """Render as GitHub reads it. ``command`` is what writes the file again."""
-    opening = [f"<!-- {MARK} {command}. Do not edit. -->", f"# {escapes.markdown(document.title)}"]
-    return "\n\n".join([*opening, *map(_markdown, document.blocks)]) + "\n"
+    title = [f"<!-- {MARK} {command}. Do not edit. -->", f"# {escapes.markdown(document.title)}"]
+    return "\n\n".join([*title, *map(_markdown, (*document.opening, *document.blocks))]) + "\n"
 
 
 def _markdown(block: Block) -> str:
@@ -105,6 +111,8 @@ def _markdown(block: Block) -> str:
             return f"```math\n{block.latex}\n```"
         case Table():
             return block.markdown()
+        case Picture(_, caption, str(whole)):
+            return f"![{whole}](figures/{whole}.png)\n\n{escapes.markdown(caption)}"
         case Picture(names, caption):
             images = (f'<img src="figures/{name}.png" alt="{name}" width="270">' for name in names)
             return f"<p>{' '.join(images)}</p>\n\n{escapes.markdown(caption)}"
@@ -138,7 +146,7 @@ def latex(document: Document, command: str) -> str:
         [
             f"% {MARK} {command}. Do not edit.\n{_PREAMBLE}",
             f"\\title{{{title}}}\n\\author{{}}\n\\date{{}}\n\\begin{{document}}\n\\maketitle",
-            *map(_latex, document.blocks),
+            *map(_latex, (*document.opening, *document.blocks)),
             "\\end{document}\n",
         ]
     )

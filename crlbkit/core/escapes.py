@@ -26,6 +26,7 @@ _LATEX = {
     "≥": r"$\geq$",
     "≤": r"$\leq$",
     "≈": r"$\approx$",
+    "†": r"$\dagger$",
     "∞": r"$\infty$",
     "→": r"$\to$",
     "µ": r"$\mu$",

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from crlbkit.reporting import style
+from crlbkit.reporting.estimator_looks import looks
 from crlbkit.study.statistics import Statistics
 
 _LARGEST_DRAWN = 1e100  # a fit that has run away would overflow in Matplotlib's transforms
@@ -22,8 +23,8 @@ def record_figure(results: Statistics, scale: float, axis_label: str) -> Figure:
                 np.where(abs(curve) < _LARGEST_DRAWN, curve, np.nan),
                 label=results.names[e],
                 linewidth=0.7,
-                **style.look(e, len(curve)),
+                **looks(results.estimators, len(curve))[e],
             )
-    ax.set(xlabel="step n", ylabel=axis_label, ylim=limits)
+    ax.set(xlabel="Step n", ylabel=axis_label[:1].upper() + axis_label[1:], ylim=limits)
     style.legend_above(ax)
     return style.figure_of(ax)

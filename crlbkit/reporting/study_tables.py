@@ -5,21 +5,25 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
 from crlbkit.core.tables import Table, distinct
 from crlbkit.core.units import format_value, format_with_error
+from crlbkit.study.gaps import compared
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.power_laws import fit_power_law, last_decade
 from crlbkit.study.series import Series, all_series, trusted_indices, value_label
 from crlbkit.study.significance import log_mse_se, log_ratio_se
 from crlbkit.study.statistics import DB, Statistics
-from crlbkit.study.thresholds import describe_range, joins_bound, near_but_failing, range_near_bound
+from crlbkit.study.thresholds import attaining, describe_range, joins_bound, near_but_failing
+from crlbkit.study.words import Words
 
 _NONE = "–"
+SHARPENED = "†"
+"""Follows a figure that uses the control variate."""
 # What keeps a table to about a page. The CSV files have every number.
 _MAX_SERIES, _MAX_POINTS_PER_SERIES = 3, 4
 _MAX_THRESHOLD_SERIES = _MAX_BAYES_POINTS = 6
@@ -53,6 +57,13 @@ def _header(results: Statistics, *first: str) -> list[str]:
     return [*first, *distinct(results.quantities, first, "quantity ")]
 
 
+def _marked(cells: Iterable[str], sharpened: Iterable[bool]) -> list[str]:
+    return [
+        f"{cell} {SHARPENED}" if is_sharpened and cell != _NONE else cell
+        for cell, is_sharpened in zip(cells, sharpened, strict=True)
+    ]
+
+
 def efficiency(results: Statistics) -> Table:
     """Return bound / MSE at a few points. Its standard error is efficiency · se(ln MSE)."""
     values = results.efficiency_against(CRAMER_RAO)
@@ -61,7 +72,7 @@ def efficiency(results: Statistics) -> Table:
         [
             *_swept(results, p),
             label,
-            *map(format_with_error, values[p, e], errors[p, e]),
+            *_marked(map(format_with_error, values[p, e], errors[p, e]), results.sharpened[p, e]),
         ]
         for p in _shown_points(results)
         for e, label in enumerate(results.names)
@@ -82,11 +93,12 @@ def errors(results: Statistics, p: int) -> Table:
     ):
         at, unit = (p, e, q), results.unit(name)
         rmse, bound = math.sqrt(results.best_mse[at]), math.sqrt(results.bound[p, q])
+        rms_error = format_with_error(rmse, results.best_mse_se[at] / (2 * rmse or 1), unit)
         rows.append(
             [
                 name,
                 label,
-                format_with_error(rmse, results.best_mse_se[at] / (2 * rmse or 1), unit),
+                *_marked([rms_error], [results.sharpened[at]]),
                 format_value(bound, unit, 3) if math.isfinite(bound) else _NONE,
                 format_with_error(results.bias[at], results.bias_se[at], unit),
                 f"{results.gross_rate[at]:.1%}" if math.isfinite(results.gross_rate[at]) else _NONE,
@@ -104,8 +116,8 @@ def comparisons(results: Statistics, p: int) -> Table:
     """Return each pair's MSE ratio at one point."""
     rows = []
     for a, b in itertools.combinations(range(len(results.estimators)), 2):
-        ratios_db, errors_db = results.compare(results.estimators[a], results.estimators[b])
-        cells = map(_decibels, ratios_db[p], errors_db[p])
+        ratios_db, errors_db, sharpened = compared(results, a, b)
+        cells = _marked(map(_decibels, ratios_db[p], errors_db[p]), sharpened[p])
         rows.append([results.names[a], results.names[b], *cells])
     return Table(
         _header(results, "estimator", "against"), rows, "ll" + "r" * len(results.quantities)
@@ -150,7 +162,11 @@ def against_bayes_limit(results: Statistics, series: Series) -> Table:
             cells = ["failed its check"] * len(cells)
         rows.append([at, "the limit, as RMS error", *cells])
         rows += [
-            [at, label, *map(_decibels, excess_db[p, e], se_db[p, e])]
+            [
+                at,
+                label,
+                *_marked(map(_decibels, excess_db[p, e], se_db[p, e]), results.sharpened[p, e]),
+            ]
             for e, label in enumerate(results.names)
         ]
     header = _header(results, "estimator")
@@ -163,7 +179,8 @@ def _decibels(value: float, error: float) -> str:
 
 
 def _threshold_cell(results: Statistics, series: Series, estimator: int, quantity: int) -> str:
-    if near_range := range_near_bound(results, series, estimator, [quantity]):
+    attained = attaining(results, series, estimator, [quantity])
+    if near_range := describe_range(results, series, attained):
         return near_range
     if near_but_failing(results, series, estimator, [quantity]).size:
         return "only where trials failed"
@@ -209,21 +226,24 @@ def times(results: Statistics) -> Table:
 
 def settings(results: Statistics) -> Table:
     """Return the study's values, sweep and estimators."""
-    study, rows = results.stored.study, []
+    study, words, rows = results.stored.study, Words(results), []
     for name, value in study["values"].items():
         if isinstance(value, dict):
-            rows.append([name, _distribution(results, name, value)])
+            rows.append([words.title(name), _distribution(results, name, value)])
         else:
-            rows.append([name, value_label(results, name, float(value))])
+            rows.append([words.title(name), value_label(results, name, float(value))])
     for name, values in study["sweep"].items():
         low, high = (value_label(results, name, end(values)) for end in (min, max))
         rows.append(
-            [name, f"{len(values)} values from {low} to {high}" if len(values) > 1 else low]
+            [
+                words.title(name),
+                f"{len(values)} values from {low} to {high}" if len(values) > 1 else low,
+            ]
         )
     for name, ends in study.get("ranges", {}).items():
         low, high = (value_label(results, name, end) for end in ends)
-        rows.append([f"search for {name}", f"from {low} to {high}"])
-    rows += [["taken as known", name] for name in study["known"]]
+        rows.append([words.sentence(f"search for {name}"), f"from {low} to {high}"])
+    rows += [["taken as known", words.title(name)] for name in study["known"]]
     for entry in study["estimators"]:
         if entry["use"] != entry["label"] or entry["settings"]:
             given = [f"{name} = {value}" for name, value in entry["settings"].items()]

@@ -10,6 +10,9 @@ import numpy as np
 from matplotlib import style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.textpath import TextPath
+from matplotlib.transforms import Affine2D
 
 from crlbkit.core.arrays import FloatArray
 
@@ -22,6 +25,7 @@ LOG_AXIS_RATIO = 8
 # The median of evenly spaced values is over half the largest. Well under that, they crowd the left.
 _CROWDED_MEDIAN = 0.35
 _DECADES_ONLY_RATIO = 150  # over a wider span, ticks at 2 and 5 would run into each other
+_TICKS_AT_3_RATIO = 25  # and so would long numbers over this span, in a panel of three
 _LEGEND_HANDLE_WIDTH = 6  # a legend's sample line and its spacing, in characters
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do so in grey.
@@ -71,7 +75,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def look(index: int, points: int) -> dict[str, Any]:
-    """Return the line style of the estimator with this index, with about eight markers a line."""
+    """Return the line style with this index, with about eight markers a line."""
     stride = max(1, points // 8)
     return {
         "color": _COLOURS[index % len(_COLOURS)],
@@ -83,6 +87,19 @@ def look(index: int, points: int) -> dict[str, Any]:
         "markeredgewidth": 0.3,
         "markersize": 4.2,
     }
+
+
+def sign_marker(sign: str) -> Path:
+    """Return a character as a marker."""
+    outline = TextPath((0, 0), sign)
+    centre = outline.get_extents().get_points().mean(axis=0)
+    return outline.transformed(Affine2D().translate(*-centre))
+
+
+def around(x: float) -> tuple[float, float]:
+    """Return the ends of an axis that has one value only."""
+    half_width = (abs(x) or 1) / 2
+    return x - half_width, x + half_width
 
 
 def labelled(name: str, unit: str) -> str:
@@ -102,19 +119,29 @@ def use_log(ax: Axes, which: str = "x") -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_data_interval()
-    axis.set_major_locator(
-        ticker.LogLocator(subs=(1,) if high > _DECADES_ONLY_RATIO * low else (1, 2, 5))
-    )
+    ticks: tuple[int, ...] = (1, 2, 5)
+    if high > _DECADES_ONLY_RATIO * low:
+        ticks = (1,)
+    elif high > _TICKS_AT_3_RATIO * low:
+        ticks = (1, 3)
+    axis.set_major_locator(ticker.LogLocator(subs=ticks))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def legend_above(ax: Axes, width: int = 60) -> None:
-    """Put the legend over the figure, where it hides nothing. ``width`` is in characters."""
+    """Put the legend of all a figure's panels over it. ``width`` is in characters."""
+    panels = figure_of(ax).axes
+    lines = [line for panel in panels for line in panel.lines]
+    # Curves go before the marks that have no line.
+    lines.sort(key=lambda line: line.get_linestyle() == "None")
+    entries = {(line.get_label(), str(line.get_color())): line for line in lines} | {
+        (patch.get_label(), ""): patch for panel in panels for patch in panel.patches
+    }
     handles = [
         artist
-        for artist in (*ax.lines, *ax.patches)
-        if not str(artist.get_label()).startswith(("_child", "_nolegend"))
+        for (label, _), artist in entries.items()
+        if not str(label).startswith(("_child", "_nolegend"))
     ]
     labels = [str(handle.get_label()) for handle in handles]
     if not labels:

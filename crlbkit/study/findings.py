@@ -4,97 +4,88 @@
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from crlbkit.core.names import listing
 from crlbkit.core.units import format_value
 from crlbkit.study import limit_findings
+from crlbkit.study.finding import Finding, Findings
+from crlbkit.study.gaps import at_most_db, unseen_rate
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
+from crlbkit.study.rankings import rankings, standings
 from crlbkit.study.requirements import verdicts
-from crlbkit.study.series import featured_point, featured_series, point_label
-from crlbkit.study.significance import log_ratio_se, significantly_below
+from crlbkit.study.series import featured_series, point_label
+from crlbkit.study.significance import significantly_below
 from crlbkit.study.statistics import DB, Statistics
-from crlbkit.study.thresholds import NEAR_DB, allowance_db, near_but_failing, range_near_bound
+from crlbkit.study.thresholds import (
+    NEAR_DB,
+    allowance_db,
+    attaining,
+    describe_range,
+    near_but_failing,
+)
 from crlbkit.study.trial_searches import GLOBAL_ML
-
-_MAX_RANKED_QUANTITIES = 6  # each gets a sentence, and more would bury the other findings
-_BIAS_Z = 3  # standard errors from 0 at which a bias is named as a cause; 0.3% by chance
-_RANKING_Z = 2  # standard errors by which one estimator counts as worse than another; about 95%
-_LEAST_DIFFERENCE_DB = 0.05  # a smaller one, however significant, would be printed as 0.0 dB
+from crlbkit.study.trouble import trouble
 
 
-def findings(results: Statistics) -> Iterator[str]:
-    """Yield what is wrong first, then which estimator is best, then how to read the bound."""
-    yield from _total_failures(results)
-    yield from _failed_checks_and_requirements(results)
-    yield from limit_findings.withheld_limit(results)
-    yield from _partial_failures(results)
-    yield from results.stored.unit_warnings
-    yield from limit_findings.thresholds_of_limits(results)
-    yield from _thresholds(results)
-    yield from limit_findings.against_bayes_limit(results)
-    yield from _rankings(results)
+def findings(results: Statistics) -> Findings:
+    """Say what is wrong, then how close the estimators come, then how to read the numbers."""
+    # With no bound to stand them against, the estimators are only ranked.
+    against_bound, ranked = list(standings(results)), list(rankings(results))
+    topics: list[Iterable[Finding]] = [
+        _met_requirements(results),
+        _missing_bounds(results),
+        limit_findings.thresholds_of_limits(results),
+        limit_findings.against_bayes_limit(results),
+        _thresholds(results),
+        against_bound or ranked,
+        _untrusted_bound(results),
+    ]
+    notes = [*(ranked if against_bound else ()), *_notes(results)]
+    return Findings.choose(trouble(results), topics, notes)
+
+
+def _notes(results: Statistics) -> Iterator[Finding]:
     yield from _coverage(results)
-    yield from limit_findings.below_limits(results)
-    yield from _below_the_bound(results)
     for bound in results.other_bounds():
         if bound.when_beaten:
             yield from _below_another_bound(results, bound)
-    yield from _limits_of_the_bound(results)
+    yield from _precision(results)
     yield from limit_findings.notes_on_limits(results)
     yield from _notes_on_the_method(results)
 
 
-def _total_failures(results: Statistics) -> Iterator[str]:
-    for e in results.always_failing():
-        point, trial, text = results.stored.first_failures[e]
-        yield (
-            f"{results.names[e]} failed in every trial: {text.rstrip('.')}. That was trial "
-            f"{trial} at {point_label(results, point)}, the first of "
-            f"{results.total_trials:,}. The next run tries them again."
-        )
+def _met_requirements(results: Statistics) -> Iterator[Finding]:
+    met = [verdict.met for verdict in verdicts(results)]
+    if met and all(met):
+        yield Finding("Every requirement of the study is met, within Monte Carlo error.")
 
 
-def _failed_checks_and_requirements(results: Statistics) -> Iterator[str]:
-    for check in results.stored.checks:
-        if not check.passed:
-            yield f"A formula failed its check. {check.subject}: {check.evidence}."
-    for verdict in verdicts(results):
-        if not verdict.met:
-            yield f"Missed requirement: {verdict.statement}; {verdict.evidence}."
-
-
-def _partial_failures(results: Statistics) -> Iterator[str]:
-    for e, (point, trial, text) in results.stored.first_failures.items():
-        if e in results.always_failing():
-            continue
-        failed = results.failures[:, e].max(axis=1).sum()
-        yield (
-            f"{results.names[e]} failed in {failed:,} of {results.total_trials:,} trials, "
-            f"which its statistics leave out. The first was trial {trial} "
-            f"at {point_label(results, point)}: {text}"
-        )
-
-
-def _thresholds(results: Statistics) -> Iterator[str]:
-    """Say where each estimator is near the bound, in all quantities that have one."""
+def _thresholds(results: Statistics) -> Iterator[Finding]:
+    """Say where each estimator is near the bound, in all quantities that have one; best first."""
     judged = np.ones_like(results.trusted) if BAYES in results.limits() else results.trusted
     bounded = np.flatnonzero(np.isfinite(results.bound[judged]).any(axis=0)).tolist()
     if not bounded:
         return
     near = f"within {NEAR_DB:g} dB of the {results.called(CRAMER_RAO)}"
     near += limit_findings.in_quantities(results, bounded)
-    allowing = f"allowing {allowance_db(results):.1f} dB for Monte Carlo error"
     series = featured_series(results)
     setting = series.qualifier(" with ")
 
     never_near = []
-    for e, label in enumerate(results.names):
-        near_range = range_near_bound(results, series, e, bounded)
+    attained = [attaining(results, series, e, bounded) for e in range(len(results.names))]
+    for e, is_near in sorted(enumerate(attained), key=lambda item: -item[1].sum()):
+        label, near_range = results.names[e], describe_range(results, series, is_near)
         if near_range:
-            yield f"{label} is {near} {near_range}{setting}, {allowing}."
+            allowances = allowance_db(results)[series.indices[is_near], e][:, bounded]
+            least, most = at_most_db(allowances.min()), at_most_db(allowances.max())
+            allowing = most if least == most else f"up to {most}"
+            yield Finding(
+                f"{label} is {near} {near_range}{setting}, allowing {allowing} for Monte Carlo "
+                "error."
+            )
         failing = near_but_failing(results, series, e, bounded)
         if failing.size:
             failed = results.failures[failing, e][:, bounded].max(axis=1).sum()
@@ -102,7 +93,7 @@ def _thresholds(results: Statistics) -> Iterator[str]:
                 at = point_label(results, failing[0])
             else:
                 at = f"{len(failing)} points{setting}"
-            yield (
+            yield Finding(
                 f"Failures are why {label} does not count as {near} at {at}: {failed:,} of "
                 f"{results.trials * len(failing):,} trials failed there. The others come that "
                 "close, but the failed ones may be the hardest."
@@ -111,56 +102,12 @@ def _thresholds(results: Statistics) -> Iterator[str]:
             never_near.append(label)
     if never_near:
         verb = "is" if len(never_near) == 1 else "are"
-        yield f"{listing(never_near)} {verb} nowhere {near}{setting}."
+        sentence = f"{listing(never_near)} {verb} nowhere {near}"
+        at_once = " at once" if len(bounded) > 1 else ""
+        yield Finding(f"{sentence}{setting}.", f"{sentence}{at_once}{setting}.")
 
 
-def _rankings(results: Statistics) -> Iterator[str]:
-    """Name the estimator with the least MSE in each quantity, at the featured point."""
-    p = featured_point(results)
-    for q, name in enumerate(results.quantities[:_MAX_RANKED_QUANTITIES]):
-        bound = BAYES if np.isfinite(results.bounds[BAYES.column][p, q]) else CRAMER_RAO
-        mse = results.best_mse[p, :, q]
-        ranked = [e for e in np.argsort(mse) if np.isfinite(mse[e])]
-        if not ranked or results.bounds[bound.column][p, q] == math.inf:
-            continue
-        best, *others = ranked
-        rmse = format_value(math.sqrt(mse[best]), results.unit(name), 3)
-        sentence = (
-            f"At {point_label(results, p)}, {results.names[best]} has "
-            f"{'the least' if others else 'an'} RMS error in {name}: {rmse}"
-        )
-        excess = results.excess_db(bound)[p, best, q]
-        if math.isfinite(excess):
-            side = "above" if excess >= 0 else "below"
-            se_db = DB * log_ratio_se(results, bound)[p, best, q]
-            sentence += f", {abs(excess):.1f} ± {se_db:.1f} dB {side} the {results.called(bound)}"
-        if comparisons := _against_the_best(results, p, q, best, others):
-            sentence += f". On the same records, {'; '.join(comparisons)}"
-        yield f"{sentence}."
-    if len(results.quantities) > _MAX_RANKED_QUANTITIES:
-        yield (
-            f"These findings rank the first {_MAX_RANKED_QUANTITIES} of {len(results.quantities)} "
-            "quantities. The tables have them all."
-        )
-
-
-def _against_the_best(
-    results: Statistics, p: int, q: int, best: int, others: list[int]
-) -> list[str]:
-    """Compare estimators with the best one, by a paired z-test on `Statistics.compare`."""
-    worse, tied = [], []
-    for e in others:
-        label = results.names[e]
-        ratios_db, errors_db = results.compare(results.estimators[e], results.estimators[best])
-        ratio_db, se_db = ratios_db[p, q], errors_db[p, q]
-        if ratio_db > max(_RANKING_Z * se_db, _LEAST_DIFFERENCE_DB):
-            worse.append(f"{label} is {ratio_db:.1f} ± {se_db:.1f} dB worse")
-        elif math.isfinite(ratio_db):
-            tied.append(label)
-    return [f"{listing(tied)} cannot be told from it", *worse] if tied else worse
-
-
-def _coverage(results: Statistics) -> Iterator[str]:
+def _coverage(results: Statistics) -> Iterator[Finding]:
     """Give each estimator's coverage, pooled over the trusted points, or over all if none is."""
     pooled = results.trusted if results.trusted.any() else np.ones_like(results.trusted)
     identifiable = (results.bound != math.inf)[:, None]
@@ -171,43 +118,16 @@ def _coverage(results: Statistics) -> Iterator[str]:
         shares = covered[e, stated[e] > 0] / stated[e, stated[e] > 0]
         low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
         span = low if low == high else f"{low} to {high}"
-        yield f"The 95% intervals of {results.names[e]} hold the truth in {span} of trials{scope}."
-
-
-def _below_the_bound(results: Statistics) -> Iterator[str]:
-    """Flag each estimator whose MSE is significantly below a trusted Cramér–Rao bound.
-
-    Where there is a Bayes limit, that decides: knowing the draws rightly takes an estimator lower.
-    """
-    below = significantly_below(results, results.bound) & results.trusted[:, None, None]
-    below &= np.isnan(results.bounds[BAYES.column])[:, None]
-    excess_db = np.where(below, results.excess_db(), np.inf)
-    for e in np.flatnonzero(below.any(axis=(0, 2))):
-        p, q = np.unravel_index(excess_db[:, e].argmin(), excess_db[:, e].shape)
-        lowest = excess_db[p, e, q]
-        depth = f"{-lowest:.1f} dB" if math.isfinite(lowest) else "no error at all"
-        if abs(results.bias[p, e, q]) > _BIAS_Z * results.bias_se[p, e, q]:
-            causes = ["its bias, which is significant there"]
-        else:
-            causes = ["a bias towards this truth"]
-        causes.append("a grid point, range or start that favours the truth")
-        if results.failures[p, e, q]:
-            causes.append("the failed trials being left out")
-        causes.append("or an error that cannot exceed its range")
-        yield (
-            f"Take care: {results.names[e]} lies significantly below a valid bound at "
-            f"{below[:, e].any(axis=1).sum()} of {len(below)} points, most in "
-            f"{results.quantities[q]} at {point_label(results, int(p))} ({depth}). "
-            f"No unbiased estimator can. Likely causes: {'; '.join(causes)}. "
-            "Drawing the truth at random tells most of these apart."
+        yield Finding(
+            f"The 95% intervals of {results.names[e]} hold the truth in {span} of trials{scope}."
         )
 
 
-def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[str]:
+def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[Finding]:
     """Say where estimators lie under a bound that is for another model."""
     mean = results.bounds[bound.column]
     beaten = significantly_below(results, mean) & results.trusted[:, None, None]
-    beaten &= ~significantly_below(results, results.bound)  # `_below_the_bound` reports those
+    beaten &= ~significantly_below(results, results.bound)  # those count as trouble
     depths = []
     for q in np.flatnonzero(beaten.any(axis=(0, 1))):
         p, e = np.nonzero(beaten[..., q])
@@ -215,58 +135,92 @@ def _below_another_bound(results: Statistics, bound: NamedBound) -> Iterator[str
         labels = listing(results.names[k] for k in np.unique(e))
         depths.append(f"in {results.quantities[q]} typically by {depth:.0f} dB ({labels})")
     if depths:
-        yield bound.when_beaten.format("; ".join(depths))
+        yield Finding(bound.when_beaten.format("; ".join(depths)))
 
 
-def _limits_of_the_bound(results: Statistics) -> Iterator[str]:
-    """Say where the bound is infinite, not to be trusted, or missing."""
+def _missing_bounds(results: Statistics) -> Iterator[Finding]:
+    """Say where the bound is infinite or missing."""
     unidentifiable = [
         name
         for q, name in enumerate(results.quantities)
         if (results.bound[results.trusted, q] == math.inf).any()
     ]
     if unidentifiable:
-        yield (
+        yield Finding(
             f"The data cannot fix {listing(unidentifiable)} at some points, so an error there "
-            "shows only where an estimator started."
-        )
-    causes, points = "; ".join(results.stored.doubts), len(results.trusted)
-    if not results.trusted.all():
-        yield (
-            f"The {results.called(CRAMER_RAO)} is not to be trusted at {(~results.trusted).sum()} "
-            f"of {points} points, shaded in the figures. The cause: {causes}."
+            "shows only where an estimator started.",
+            is_warning=True,
         )
     if why := results.stored.why_no_bound:
-        advice = 'For the Bayes limit in its place, draw the unknowns and add bounds = ["bayes"].'
         sentence = f"The model is not regular. {why} The efficiency is empty too."
-        yield sentence if results.bayes is not None else f"{sentence} {advice}"
+        if results.bayes is None:
+            sentence += (
+                ' For the Bayes limit in its place, draw the unknowns and add bounds = ["bayes"].'
+            )
+        short = "The model is not regular, so it has no Cramér–Rao bound."
+        yield Finding(sentence, short, is_warning=True)
     elif missing := np.isnan(results.bound).any(axis=1).sum():
-        cause = f" The cause: {causes}." if results.trusted.all() else ""
-        yield f"At {missing} of {points} points there is no bound, and so no efficiency.{cause}"
+        sentence = (
+            f"At {missing} of {len(results.bound)} points there is no bound, and so no efficiency."
+        )
+        if results.trusted.all():
+            sentence += f" The cause: {'; '.join(results.stored.doubts)}."
+        yield Finding(sentence, is_warning=True)
 
 
-def _notes_on_the_method(results: Statistics) -> Iterator[str]:
+def _untrusted_bound(results: Statistics) -> Iterator[Finding]:
+    if not results.trusted.all():
+        short = (
+            f"The {results.called(CRAMER_RAO)} is not to be trusted at {(~results.trusted).sum()} "
+            f"of {len(results.trusted)} points, shaded in the figures."
+        )
+        causes = "; ".join(results.stored.doubts)
+        yield Finding(f"{short} The cause: {causes}.", short, is_warning=True)
+
+
+def _precision(results: Statistics) -> Iterator[Finding]:
+    """Say where the control variate is used, and what no error bar can show."""
+    points = results.sharpened.any(axis=2).sum(axis=0)
+    if points.any():
+        where = listing(f"{results.names[e]} at {points[e]}" for e in np.flatnonzero(points))
+        yield Finding(
+            f"A control variate sharpens the MSE of {where} of {len(results.bound)} points, in "
+            "some or all quantities. Findings, figures and tables use that figure, mse_cv, where "
+            "there is one, and the plain mean elsewhere."
+        )
+    if np.isfinite(results.mse).any():
+        yield Finding(unseen_gross_errors(results))
+
+
+def unseen_gross_errors(results: Statistics) -> str:
+    """Say how often a gross error may occur where the trials had none."""
+    percent = format_value(100 * unseen_rate(results.trials), digits=2)
+    return (
+        f"Gross errors in up to {percent}% of records could go unseen in {results.trials:,} trials "
+        "(95% confidence), and no error bar allows for them."
+    )
+
+
+def _notes_on_the_method(results: Statistics) -> Iterator[Finding]:
     settings = {entry["label"]: entry["settings"] for entry in results.stored.study["estimators"]}
     for label in results.stored.started_at_truth:
         started = "at the true values"
         if start := settings[label].get("start"):
             given = ", ".join(f"{name} = {value}" for name, value in start.items())
             started = f"at {given}, and otherwise {started}"
-        yield (
+        yield Finding(
             f"{label} is maximum likelihood started {started}. It shows what the "
             "likelihood allows near the truth, not what a search from scratch would find."
             + _advice_to_search(results)
         )
     if results.stored.prior_left_out:
-        yield (
+        yield Finding(
             "The model's prior information is left out of the bound, since a "
-            "simulated record holds none."
+            "simulated record holds none.",
+            is_warning=True,
         )
     if notice := results.stored.reuse_notice:
-        yield notice
-    met = [verdict.met for verdict in verdicts(results)]
-    if met and all(met):
-        yield "Every requirement of the study is met, within Monte Carlo error."
+        yield Finding(notice, is_warning=True)
 
 
 def _advice_to_search(results: Statistics) -> str:

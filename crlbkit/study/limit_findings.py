@@ -10,6 +10,8 @@ import numpy as np
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.core.names import listing
 from crlbkit.study.bayes_limit import BayesLimit
+from crlbkit.study.finding import Finding
+from crlbkit.study.gaps import LEAST_GAP_DB, at_most_db, with_error_db
 from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI, NamedBound
 from crlbkit.study.series import featured_series, point_label
 from crlbkit.study.significance import bayes_below_ziv_zakai, below_limit, log_ratio_se
@@ -25,16 +27,17 @@ from crlbkit.study.thresholds import (
 )
 
 
-def withheld_limit(results: Statistics) -> Iterator[str]:
+def withheld_limit(results: Statistics) -> Iterator[Finding]:
     """Say where there is no Bayes limit because it failed its own check, and how at the first."""
     bayes = results.bayes
     if bayes is None or not bayes.withheld.any():
         return
     p = int(bayes.withheld.argmax())
-    yield (
+    short = (
         f"No Bayes limit is given at {bayes.withheld.sum()} of {len(bayes.withheld)} points, where "
-        f"it failed its own check. At {point_label(results, p)}, {_failure(results, bayes, p)}."
+        "it failed its own check."
     )
+    yield Finding(f"{short} At {point_label(results, p)}, {_failure(results, bayes, p)}.", short)
 
 
 def _failure(results: Statistics, bayes: BayesLimit, p: int) -> str:
@@ -53,7 +56,7 @@ def _failure(results: Statistics, bayes: BayesLimit, p: int) -> str:
     )
 
 
-def thresholds_of_limits(results: Statistics) -> Iterator[str]:
+def thresholds_of_limits(results: Statistics) -> Iterator[Finding]:
     """Say where each limit joins the Cramér–Rao bound, and how far from it it gets."""
     series = featured_series(results)
     for limit in results.limits():
@@ -69,11 +72,12 @@ def thresholds_of_limits(results: Statistics) -> Iterator[str]:
         else:
             sentence = f"The {limit.label} joins the Cramér–Rao bound {where}, to {near}"
         sentence += f"{series.qualifier(', with ')}."
+        short = sentence
         if limit is BAYES or BAYES not in results.limits():
             sentence += _past_the_threshold(results, gap_db, series.indices[~joined])
         if limit is ZIV_ZAKAI:
             sentence += _looseness(results)
-        yield sentence
+        yield Finding(sentence, short)
 
 
 def _past_the_threshold(results: Statistics, gap_db: FloatArray, points: IntArray) -> str:
@@ -112,15 +116,21 @@ def in_quantities(results: Statistics, quantities: list[int]) -> str:
     return " in every quantity" if len(quantities) > 1 else ""
 
 
-def against_bayes_limit(results: Statistics) -> Iterator[str]:
-    """Say where each estimator attains the Bayes limit, and how far it falls short elsewhere."""
+def against_bayes_limit(results: Statistics) -> Iterator[Finding]:
+    """Say where each estimator attains the Bayes limit, and how far it falls short elsewhere.
+
+    The estimator that attains it most often comes first.
+    """
     series, quantities = featured_series(results), limited_quantities(results)
     if not quantities:
         return
     excess_db, se_db = results.excess_db(BAYES), DB * log_ratio_se(results, BAYES)
     near = f"within {NEAR_DB:g} dB of the Bayes limit{in_quantities(results, quantities)}"
-    for e, name in enumerate(results.names):
-        is_near = near_bayes_limit(results, e, quantities)[series.indices]
+    nearness = [
+        near_bayes_limit(results, e, quantities)[series.indices] for e in range(len(results.names))
+    ]
+    for e, is_near in sorted(enumerate(nearness), key=lambda item: -item[1].sum()):
+        name = results.names[e]
         if (
             e in results.always_failing()
             or results.estimators[e] in results.stored.started_at_truth
@@ -134,35 +144,36 @@ def against_bayes_limit(results: Statistics) -> Iterator[str]:
             sentence = f"{name} is nowhere {near}"
         sentence += series.qualifier(" with ")
         if is_near.any():
-            allowance = bayes_allowance_db(results)[series.indices[is_near]][:, quantities].max()
-            sentence += f", allowing up to {allowance:.1f} dB for Monte Carlo error"
+            allowances = bayes_allowance_db(results, e)[series.indices[is_near]][:, quantities]
+            sentence += f", allowing up to {at_most_db(allowances.max())} for Monte Carlo error"
+        short = f"{sentence}."
         apart = _at(results, series.indices[~is_near]) & (excess_db[:, e] > NEAR_DB)
         if apart.any():
             p, q = _largest(excess_db[:, e], apart)
             sentence += (
-                f". At worst it is {excess_db[p, e, q]:.1f} ± {se_db[p, e, q]:.1f} dB above it "
+                f". At worst it is {with_error_db(excess_db[p, e, q], se_db[p, e, q])} above it "
                 f"({_place(results, p, q)})"
             )
-        yield f"{sentence}."
+        yield Finding(f"{sentence}.", short)
 
 
-def below_limits(results: Statistics) -> Iterator[str]:
+def below_limits(results: Statistics) -> Iterator[Finding]:
     """Flag what lies significantly below a limit that nothing honest can."""
     for e, name in enumerate(results.names):
         for limit in results.limits():
-            below = below_limit(results, limit)[:, e]
+            depth_db = -results.excess_db(limit)[:, e]
+            below = below_limit(results, limit)[:, e] & (depth_db > LEAST_GAP_DB)
             if below.any():
-                depth_db = -results.excess_db(limit)[:, e]
                 p, q = _largest(depth_db, below)
-                yield (
+                short = (
                     f"Take care: {name} lies up to {depth_db[p, q]:.1f} dB below the {limit.label} "
-                    f"({_place(results, p, q)}), which no estimator can from the record alone. "
-                    f"{_why_below(results, e, limit)}."
+                    f"({_place(results, p, q)}), which no estimator can from the record alone."
                 )
+                yield Finding(f"{short} {_why_below(results, e, limit)}.", short)
                 break
     if (below := bayes_below_ziv_zakai(results)).any():
         p, q = np.argwhere(below)[0]
-        yield (
+        yield Finding(
             f"Take care: the measured Bayes limit lies below the Ziv–Zakai bound at "
             f"{below.any(axis=1).sum()} of {len(below)} points ({_place(results, p, q)}), and the "
             "true one cannot. Rare records decide it there, so use more trials."
@@ -180,13 +191,13 @@ def _why_below(results: Statistics, e: int, limit: NamedBound) -> str:
     return f"Likely causes: {'; or '.join(causes)}"
 
 
-def notes_on_limits(results: Statistics) -> Iterator[str]:
+def notes_on_limits(results: Statistics) -> Iterator[Finding]:
     """Say which unknowns the limits are told."""
     values = results.stored.study["values"]
     told = [name for name in results.stored.unknown if not isinstance(values.get(name), dict)]
     if told and results.limits():
         limits = listing(f"the {limit.label}" for limit in results.limits())
-        yield (
+        yield Finding(
             f"The study does not draw {listing(told)}, which is taken as known in {limits}. No "
             "estimator can do better, but one that is not told may have to do worse."
         )

@@ -74,8 +74,8 @@ class Results(Printable):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        """What the results show, in plain sentences."""
-        return tuple(findings(self._statistics))
+        """What the results show, in plain sentences. The main findings come first."""
+        return tuple(finding.text for finding in findings(self._statistics).every())
 
     @property
     def passed(self) -> bool:
@@ -89,7 +89,8 @@ class Results(Printable):
         )
 
     def _blocks(self) -> list[str | Table]:
-        return [*self.findings, f"The report is {self.folder / 'index.html'}"]
+        shown = (finding.text for finding in findings(self._statistics).for_terminal())
+        return [*shown, f"The report is {self.folder / 'index.html'}"]
 
 
 def load_results(folder: str | Path) -> Results:

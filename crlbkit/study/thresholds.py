@@ -5,16 +5,27 @@ import numpy as np
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 from crlbkit.study.named_bound import BAYES, NamedBound
 from crlbkit.study.series import Series, runs_of_true, value_label
-from crlbkit.study.significance import below_limit, gaussian_log_mse_se
+from crlbkit.study.significance import below_limit, gaussian_log_mse_se, log_mse_se, log_ratio_se
 from crlbkit.study.statistics import DB, Statistics
 
 NEAR_DB = 1.0
 """An MSE this close to the bound counts as attaining it: an efficiency of about 0.8."""
 
 
-def allowance_db(results: Statistics) -> float:
-    """Return two standard errors of an efficient estimator's measured MSE, in dB."""
-    return 2 * DB * gaussian_log_mse_se(results.trials)
+def allowance_db(results: Statistics) -> FloatArray:
+    """Return two of each MSE's own standard errors, in dB."""
+    return 2 * DB * log_mse_se(results)
+
+
+def attaining(
+    results: Statistics, series: Series, estimator: int, quantities: list[int]
+) -> BoolArray:
+    """Mark the points of a series at which an estimator is near the bound.
+
+    A point with failed trials does not count, since those may have been the hard ones.
+    """
+    near, failing = _near_and_failing(results, series, estimator, quantities)
+    return near & ~failing
 
 
 def near_but_failing(
@@ -23,17 +34,6 @@ def near_but_failing(
     """Return the points at which only failed trials keep an estimator from counting as near."""
     near, failing = _near_and_failing(results, series, estimator, quantities)
     return series.indices[near & failing]
-
-
-def range_near_bound(
-    results: Statistics, series: Series, estimator: int, quantities: list[int]
-) -> str | None:
-    """Say over which range an estimator stays near the bound; None if it is nowhere near.
-
-    A point with failed trials does not count, since those may have been the hard ones.
-    """
-    near, failing = _near_and_failing(results, series, estimator, quantities)
-    return describe_range(results, series, near & ~failing)
 
 
 def describe_range(results: Statistics, series: Series, attained: BoolArray) -> str | None:
@@ -75,9 +75,13 @@ def _near_and_failing(
 
     Where the Bayes limit has joined the bound, that shows it to be trustworthy too. Where a
     limit lies above it, an MSE can be near it only by a run's luck, or by a start at the truth.
+
+    Gross errors make an MSE so uncertain that it would excuse itself. So its own error counts only
+    up to that of an efficient estimator's plain mean.
     """
-    distance_db = abs(results.excess_db()[series.indices, estimator][:, quantities])
-    near = (distance_db <= NEAR_DB + allowance_db(results)).all(axis=1)
+    allowed_db = np.fmin(allowance_db(results), 2 * DB * gaussian_log_mse_se(results.trials))
+    is_near = abs(results.excess_db()) <= NEAR_DB + allowed_db
+    near = is_near[series.indices, estimator][:, quantities].all(axis=1)
     failing = results.failures[series.indices, estimator][:, quantities].any(axis=1)
     trusted = results.trusted | joins_bound(results, BAYES, quantities)
     for limit in results.limits():
@@ -101,18 +105,23 @@ def limited_quantities(results: Statistics) -> list[int]:
     return np.flatnonzero(np.isfinite(results.bounds[BAYES.column]).any(axis=0)).tolist()
 
 
-def bayes_allowance_db(results: Statistics) -> FloatArray:
+def bayes_allowance_db(results: Statistics, estimator: int) -> FloatArray:
     """Return two standard errors of the posterior mean's measured MSE, in dB.
 
-    They are largest near a threshold, where a handful of gross errors decide the MSE.
+    They are largest near a threshold, where a handful of gross errors decide the MSE. An MSE with
+    a control variate is allowed only its own, if those are smaller.
     """
     assert results.bayes is not None
-    return np.asarray(DB * np.log1p(2 * results.bayes.log_mse_se))
+    log_se = results.bayes.log_mse_se
+    own = np.fmin(log_se, log_ratio_se(results, BAYES)[:, estimator])
+    return np.asarray(DB * np.log1p(2 * np.where(results.sharpened[:, estimator], own, log_se)))
 
 
 def near_bayes_limit(results: Statistics, estimator: int, quantities: list[int]) -> BoolArray:
     """Mark the points with no failed trial and an MSE near the Bayes limit in these quantities."""
-    near = results.excess_db(BAYES)[:, estimator] <= NEAR_DB + bayes_allowance_db(results)
+    near = results.excess_db(BAYES)[:, estimator] <= NEAR_DB + bayes_allowance_db(
+        results, estimator
+    )
     near &= ~below_limit(results, BAYES)[:, estimator] & (results.failures[:, estimator] == 0)
     near &= ~_clearly_beaten(results, estimator)
     return np.asarray(near[:, quantities].all(axis=1))

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from crlbkit.reporting import style
 from crlbkit.reporting.figure_files import Drawing
 
-_LABELS = {"frequency": "frequency β (cycles a thousand samples)", "phase": "phase γ (cycles)"}
-_COST = "mean squared error (ns²)"
+_LABELS = {"frequency": "Frequency β (cycles a thousand samples)", "phase": "Phase γ (cycles)"}
+_COST = "Mean squared error (ns²)"
 
 
-def surface_figures(surface: Mapping[str, Any]) -> dict[str, Drawing]:
-    """Return what draws the cost surface of GGS, and its cuts through the minimum."""
-    cuts = {f"ggs-{name}-cut": partial(_cut, surface, name) for name in _LABELS}
+def surface_figures(surface: Mapping[str, Any], *, with_cuts: bool) -> dict[str, Drawing]:
+    """Return what draws the cost surface of GGS, and perhaps its cuts through the minimum."""
+    cuts = {f"ggs-{name}-cut": partial(_cut, surface, name) for name in _LABELS if with_cuts}
     return {"ggs-surface": partial(_surface, surface), **cuts}
 
 

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 from crlbkit.clocksync.reporting.cost_surface import surface_figures
 from crlbkit.clocksync.reporting.paper_claims import claims_table
-from crlbkit.core.document import Block, Heading, Picture
+from crlbkit.clocksync.reporting.stored_extras import is_papers_link
+from crlbkit.core.document import Block, Details, Heading, Picture
 from crlbkit.reporting.sections import Attachments, ExtraSections
 from crlbkit.study.statistics import Statistics
+from crlbkit.study.words import Words
 
 
 class LinkSections(ExtraSections):
@@ -31,13 +33,17 @@ class SawtoothSections(LinkSections):
                 "Each statement of the paper's results section, tested on this run. Its average "
                 "error is read as RMS error."
             )
-            yield from attachments.table("claims", text, claims_table(results))
+            if results.sharpened.any():
+                text += " The MSE is that with a control variate, where there is one."
+            table = Words(results).table(claims_table(results))
+            yield Details("Each claim", list(attachments.table("claims", text, table)))
 
     def examples(self, results: Statistics, attachments: Attachments) -> Iterator[Block]:
         surface = results.stored.extras.get("surface")
-        if surface:
+        if surface and is_papers_link(results.stored.study):  # older folders have one for any link
+            figures = surface_figures(surface, with_cuts=bool(results.stored.extras.get("paper")))
             yield Picture(
-                [attachments.figure(*item) for item in surface_figures(surface).items()],
+                [attachments.figure(*item) for item in figures.items()],
                 "What GGS minimises, for the example of the paper's first figure (N = 500, "
                 "phase π). The cost has many local minima, which is why it is searched on a grid.",
             )

@@ -1,30 +1,46 @@
 """What a study of the sawtooth stores for its own sections of the report."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from crlbkit.clocksync.link import Link
+from crlbkit.clocksync.link import DEFAULTS, Link
 from crlbkit.clocksync.simulation import draw
 from crlbkit.core import plugins
 from crlbkit.study.prepared import PreparedStudy
+from crlbkit.study.stored import StoredStudy
 
 _POOL = 8  # to keep results small, the least cost in each square of this side is stored
+_PAPERS_WAVE_SPEED = 3e8
 
 
 def sawtooth_extras(study: PreparedStudy) -> dict[str, Any]:
     """Return the keys that `SawtoothSections` reads."""
     has_grid_search = any(entry["use"] in ("lgs", "ggs") for entry in study.document["estimators"])
+    has_surface = has_grid_search and is_papers_link(study.document)
     return {
         "exact_sawtooth": True,
         "paper": study.bundled_as == "paper",
-        "surface": _surface(study.document["seed"]) if has_grid_search else None,
+        "surface": _surface(study.document["seed"]) if has_surface else None,
     }
+
+
+def is_papers_link(study: StoredStudy) -> bool:
+    """Tell whether a study fixes every value of the link at the paper's. It may round c."""
+    values = dict(study["values"])
+    if values.get("wave_speed") == _PAPERS_WAVE_SPEED:
+        values["wave_speed"] = DEFAULTS["wave_speed"]
+    # A swept value is not among these, and a drawn one is no number.
+    return all(
+        isinstance(values.get(name), int | float) and math.isclose(values[name], default)
+        for name, default in vars(Link()).items()
+    )
 
 
 def _surface(seed: int) -> dict[str, Any]:
     """Return the cost of GGS for the example of the paper's first figure."""
-    link = Link(phase=np.pi, wave_speed=3e8)
+    link = Link(phase=np.pi, wave_speed=_PAPERS_WAVE_SPEED)
     sawtooth = link.sawtooth()
     record = draw(sawtooth, 500, np.random.default_rng(seed))
     fit = plugins.find("ggs").load()(record, link.amplitude, frequency_range=(0.0, 0.01))
