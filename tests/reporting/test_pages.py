@@ -61,6 +61,15 @@ def test_the_page_in_a_browser(labelled, browse, width):
     page = browse(labelled.folder / "index.html", width)
     assert page.inner_text("h1") == "<script>alert(1)</script> & $x$"
     assert page.locator("b, script").count() == 0
+    if width > 1000:
+        page.set_viewport_size({"width": width, "height": 720})
+        figure = page.locator("header img.whole").bounding_box()
+        assert 250 < figure["height"] < figure["y"] + figure["height"] <= 720
+    assert 1 <= page.locator("header li").count() <= 4
+    assert page.locator("td:visible, .formula:visible").count() == 0
+    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert {"Frequency offset", "Outer SNR"} <= set(page.locator("th").all_inner_texts())
     assert set(LABELS) <= set(page.locator("td").all_inner_texts())
     assert page.locator("h2").first.inner_text() == "Findings"
     formulas = page.locator(".formula svg").all()
@@ -111,14 +120,8 @@ def test_labels_in_the_other_formats(labelled, program, tmp_path):
 def test_every_figure_comes_in_three_formats(labelled):
     files = list((labelled.folder / "figures").iterdir())
     stems = {path.stem for path in files}
-    assert {
-        "mse-distance",
-        "coverage-phase",
-        "map-phase-4",
-        "record",
-        "ggs-surface",
-        "ggs-phase-cut",
-    } < stems
+    assert {"overview", "mse-distance", "efficiency-phase", "map-phase-4", "record"} < stems
+    assert "ggs-surface" not in stems  # with another SNR, this is not the paper's link
     assert len(files) == 3 * len(stems)
 
 
