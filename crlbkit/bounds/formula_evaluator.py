@@ -28,8 +28,8 @@ class FormulaEvaluator(BoundEvaluator):
         self.names, self._totals = list(parameters(model)), totals_of(model)
         self.unknown = [symbol.name for symbol in model.unknown]
         self.targets = [*gradients, *self._totals]
-        entries = (entry for gradient in gradients.values() for entry in gradient)
-        self.gradients = Formulas(Program(entries), self.unknown)
+        self.gradient_entries = [entry for gradient in gradients.values() for entry in gradient]
+        self.gradients = Formulas(Program(self.gradient_entries), self.unknown)
 
     def check(self, points: Points) -> None:
         """Refuse values at which the model is no distribution, or loses its bound."""

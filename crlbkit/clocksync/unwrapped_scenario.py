@@ -25,7 +25,7 @@ from crlbkit.study.search import Search
 class UnwrappedScenario(Scenario):
     """The link's line. An estimator is one for `slope-noise-line`."""
 
-    has_own_ml = True
+    has_own_ml = ml_runs_in_blocks = True
     unknown = link.QUANTITIES
 
     def __init__(self, known: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """From a study as written to one that is ready to run, refusing what is wrong with it at once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -97,6 +97,8 @@ def prepare(study: StudyLike, **overrides: Any) -> ProvidedStudy:
         requirements = [
             read_requirement(item, labels, priors.limits, scenario, design) for item in spec.require
         ]
+        only_ml = all(e.built_in == "ml" for e in estimators) and not priors.limits
+        design = replace(design, in_blocks=only_ml and scenario.ml_runs_in_blocks)
         make_scenario = partial(opened.provider.scenario, spec.known)
         setup = TrialSetup(
             make_scenario, design, priors, estimators, spec.gross_error, provenance.shared

@@ -21,7 +21,8 @@ from crlbkit.families.family import OBSERVED, Family
 from crlbkit.families.gaussian import Gaussian
 from crlbkit.numeric.program import Program
 from crlbkit.study.batch_formulas import BatchFormulas
-from crlbkit.study.likelihood import LogLikelihoodForms, by_observation, observed
+from crlbkit.study.likelihood import LogLikelihoodForms, by_observation
+from crlbkit.study.trial_formulas import observed
 from crlbkit.symbolic.model import Model, family_of, noise_of, observations
 from crlbkit.symbolic.steps import m, n
 

@@ -1,12 +1,29 @@
 """A model at one set of values: all that a trial needs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray
+
+if TYPE_CHECKING:  # it needs SymPy, which not every scenario does
+    from crlbkit.study.maximum_likelihood import MaximumLikelihood
+
+
+class BlockFunction(ABC):
+    """A case's function of one record, which takes less time for many records at once."""
+
+    @classmethod
+    @abstractmethod
+    def of_block(cls, functions: Sequence[Self], records: Sequence[Any]) -> FloatArray:
+        """Return a row for each function and its record. All are of one point of one study."""
+
+    def __call__(self, record: Any) -> FloatArray:
+        """Return the result for one record."""
+        return np.asarray(self.of_block([self], [record])[0])
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,7 @@ class Case:
         The model's own estimator ``ml``, where the scenario has one.
     efficient_error
         Gives each quantity's e* = ∇gᵀ·F⁻¹·s for a record, or NaN; see `control_variate`.
+        A `BlockFunction` is given a block of records at once.
     has_rival_peak
         Tells whether a record's likelihood shows a threshold to be near. A model whose ``doubts``
         say so needs none.
@@ -46,6 +64,6 @@ class Case:
     told: Any
     curve: Callable[[FloatArray], Any]
     convert: Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-    maximum_likelihood: Callable[..., Any] | None = None
+    maximum_likelihood: "MaximumLikelihood | None" = None
     efficient_error: Callable[[Any], FloatArray] | None = None
     has_rival_peak: Callable[[Any], bool] | None = None

@@ -24,17 +24,25 @@ MAX_POINTS = 2500
 # less in messages. Both numbers fix the order of the sums, and so the last bits of every result.
 _MAX_BATCH_TRIALS = 25
 _MAX_BATCH_SAMPLES = 250_000
+# An `ml` that runs in blocks is sent more at once, since a block takes as many rounds as its
+# slowest search. The sums are still taken in parts of the size above, and so keep their bits.
+_MAX_BLOCK_TRIALS = 500
+_MAX_BLOCK_SAMPLES = 50_000
 
 
 @dataclass(frozen=True)
 class Design:
-    """Fixed, drawn and swept values, in SI units."""
+    """Fixed, drawn and swept values, in SI units.
+
+    ``in_blocks`` tells that the trials run nothing but an ``ml`` that is quickest in large blocks.
+    """
 
     fixed: dict[str, float]
     drawn: dict[str, Draw]
     sweep: dict[str, tuple[float, ...]]
     trials: int
     seed: int
+    in_blocks: bool = False
 
     @property
     def points(self) -> list[dict[str, float]]:
@@ -70,10 +78,17 @@ class Design:
         """Return N at a point."""
         return int({**self.fixed, **point}["N"])
 
+    def trials_summed_at_once(self, point: Mapping[str, float]) -> int:
+        """Return the size of the parts in which a point's trials are summed."""
+        return min(_MAX_BATCH_TRIALS, max(1, _MAX_BATCH_SAMPLES // self.size(point)))
+
     def batches(self) -> Iterator[tuple[int, range]]:
         """Yield the units of work in order: a point's index, and some of its trials."""
         for index, point in enumerate(self.points):
-            step = min(_MAX_BATCH_TRIALS, max(1, _MAX_BATCH_SAMPLES // self.size(point)))
+            step = self.trials_summed_at_once(point)
+            if self.in_blocks:
+                most = min(_MAX_BLOCK_TRIALS, _MAX_BLOCK_SAMPLES // self.size(point))
+                step *= max(1, most // step)
             for first in range(0, self.trials, step):
                 yield index, range(first, min(first + step, self.trials))
 

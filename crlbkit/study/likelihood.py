@@ -1,59 +1,94 @@
-"""The log-likelihood of a record, its gradient (the score) and the Fisher matrix."""
+"""The log-likelihood of each record in a block, its gradient (the score) and the Fisher matrix."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import linalg
 
 from crlbkit.bounds.independent_noise import real_rows
 from crlbkit.bounds.model_evaluator import ModelEvaluator
-from crlbkit.bounds.tabulation import tabulate
-from crlbkit.core.arrays import ROUNDING, FloatArray
+from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.families.family import OBSERVED, Family, Observation
-from crlbkit.study.sampling import CorrelatedSampler, by_pair, by_step, compiled
+from crlbkit.numeric.rewriting import QUOTIENT
+from crlbkit.study.trial_block import TrialValues
+from crlbkit.study.trial_formulas import TrialFormulas
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import constraints, family_of, observations
 
-_Values = Mapping[str, float]
-
 _MOST_CELLS = 8  # of a quantiser whose Fisher matrix is computed at each iteration
 _TOLERANCE = 1e-3  # of a sample's term: a record in float64 holds its noise no better at a high SNR
+_SAMPLES_AT_ONCE = 2**13  # fewer cost more in Python, and more fall out of the processor's cache
+
+_Pair = tuple[FloatArray, FloatArray]
 
 
 class Likelihood(ABC):
-    """A model's likelihood, as a function of the values for a given record.
+    """A model's likelihood in a block of trials, each with its own record and values.
+
+    Records and results have the trial as their first axis. A trial's results do not depend on the
+    other trials.
 
     Attributes
     ----------
     scoring_may_stall
         Whether Fisher scoring may fall short of the maximum: if each observation makes a kink, as
         with Laplace noise, or the Fisher matrix is only estimated from the record.
+    one_by_one
+        Whether a search is quicker if it finishes one trial before it starts the next.
     """
 
     scoring_may_stall = False
+    one_by_one = False
 
-    @abstractmethod
-    def value(self, record: Any, values: _Values) -> tuple[float, float]:
+    def value(self, records: Any, values: TrialValues) -> _Pair:
         """Return the log-likelihood, less a constant, and how much of it may be rounding.
 
         It is NaN or -inf where the model does not hold.
         """
+        value, rounding = _in_parts(self._value, records, values)
+        return value, rounding
+
+    def score_and_fisher(self, records: Any, values: TrialValues) -> _Pair:
+        """Return the gradient of the log-likelihood by the unknowns, and the Fisher matrix."""
+        score, fisher = _in_parts(self._score_and_fisher, records, values)
+        return score, fisher
+
+    def score(self, records: Any, values: TrialValues) -> FloatArray:
+        """Return the gradient alone."""
+        return _in_parts(lambda *part: (self._score(*part),), records, values)[0]
+
+    def fisher(self, records: Any, values: TrialValues) -> FloatArray:
+        """Return the Fisher matrix alone."""
+        return _in_parts(lambda *part: (self._fisher(*part),), records, values)[0]
 
     @abstractmethod
-    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        """Return the gradient of the log-likelihood by the unknowns, and the Fisher matrix."""
+    def _value(self, records: Any, values: TrialValues) -> _Pair: ...
 
-    def score(self, record: Any, values: _Values) -> FloatArray:
-        """Return the gradient alone."""
-        return self.score_and_fisher(record, values)[0]
+    @abstractmethod
+    def _score_and_fisher(self, records: Any, values: TrialValues) -> _Pair: ...
 
-    def fisher(self, record: Any, values: _Values) -> FloatArray:
-        """Return the Fisher matrix alone."""
-        return self.score_and_fisher(record, values)[1]
+    def _score(self, records: Any, values: TrialValues) -> FloatArray:
+        return self._score_and_fisher(records, values)[0]
+
+    def _fisher(self, records: Any, values: TrialValues) -> FloatArray:
+        return self._score_and_fisher(records, values)[1]
+
+
+@np.errstate(all="ignore")
+def _in_parts(
+    function: Callable[[Any, TrialValues], tuple[FloatArray, ...]],
+    records: Any,
+    values: TrialValues,
+) -> tuple[FloatArray, ...]:
+    """Apply a function to as many trials at a time as fit the cache, and join its results."""
+    size = max(1, _SAMPLES_AT_ONCE // records[0].size)
+    if len(records) <= size:
+        return function(records, values)
+    parts = (slice(first, first + size) for first in range(0, len(records), size))
+    results = [function(records[part], values[part]) for part in parts]
+    return tuple(np.concatenate(arrays) for arrays in zip(*results, strict=True))
 
 
 class IndependentLikelihood(Likelihood):
@@ -69,40 +104,61 @@ class IndependentLikelihood(Likelihood):
         self._estimates_fisher = bool(information.numeric_route) or many_cells
         self.scoring_may_stall = self._estimates_fisher or any(t.has_kinks for t in self._terms)
         margins = [margin for _, _, margin in constraints(model) if margin.has(*model.unknown)]
-        self._margins = compiled(model, margins) if margins else None
-        self._rows = evaluator.noise.rows
+        self._margins = TrialFormulas(model, margins, real=True) if margins else None
+        self._careful_rows = evaluator.noise.rows
+        if not self._estimates_fisher:
+            entries = (
+                QUOTIENT(row.gradient[j], sp.Pow(row.variance, sp.S.Half, evaluate=False))
+                for j in range(len(model.unknown))
+                for row in information.rows
+            )
+            self._rows = TrialFormulas(model, entries)
 
-    def value(self, record: Any, values: _Values) -> tuple[float, float]:
-        if self._margins is not None and not (by_step(self._margins, values) >= 0).all():
-            return -math.inf, 0.0
-        pairs = zip(self._terms, by_observation(record, len(self._terms)), strict=True)
-        terms = np.concatenate([term.tabulate(y, values, derivatives=False) for term, y in pairs])
-        return float(terms.sum()), _rounding(terms)
+    def _value(self, records: Any, values: TrialValues) -> _Pair:
+        value, rounding = np.full(len(values), -np.inf), np.zeros(len(values))
+        holds: Any = slice(None)
+        if self._margins is not None:
+            holds = (self._margins.by_step(values) >= 0).all(axis=(1, 2))
+            if not holds.any():
+                return value, rounding
+        terms = self._tabulate(records[holds], values[holds], derivatives=False)[:, 0]
+        value[holds], rounding[holds] = sum_and_rounding(terms)
+        return value, rounding
 
-    def score(self, record: Any, values: _Values) -> FloatArray:
-        return np.asarray(self._scores(record, values).sum(axis=1))
+    def _tabulate(self, records: Any, values: TrialValues, *, derivatives: bool) -> FloatArray:
+        """Return the terms or their derivatives, shaped (trial, row, observation)."""
+        y = records.reshape(*records.shape[:2], len(self._terms), -1)
+        tables = [
+            term.tabulate(y[:, :, place], values, derivatives=derivatives)
+            for place, term in enumerate(self._terms)
+        ]
+        return tables[0] if len(tables) == 1 else np.concatenate(tables, axis=2)
 
-    def _scores(self, record: Any, values: _Values) -> FloatArray:
-        """Return a column for each observation."""
-        pairs = zip(self._terms, by_observation(record, len(self._terms)), strict=True)
-        return np.hstack([term.tabulate(y, values, derivatives=True) for term, y in pairs])
+    def _score(self, records: Any, values: TrialValues) -> FloatArray:
+        return np.asarray(self._tabulate(records, values, derivatives=True).sum(axis=2))
 
-    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        scores = self._scores(record, values)
-        score = scores.sum(axis=1)
+    def _score_and_fisher(self, records: Any, values: TrialValues) -> _Pair:
+        if not self._estimates_fisher:
+            return self._score(records, values), self._fisher(records, values)
+        scores = self._tabulate(records, values, derivatives=True)
+        return scores.sum(axis=2), scores @ scores.swapaxes(1, 2)
+
+    def _fisher(self, records: Any, values: TrialValues) -> FloatArray:
+        """Return Re(J* J), where J has the whitened gradients; see `independent_noise`."""
         if self._estimates_fisher:
-            return score, scores @ scores.T
-        return score, self.fisher(record, values)
-
-    def fisher(self, record: Any, values: _Values) -> FloatArray:
-        if self._estimates_fisher:
-            return self.score_and_fisher(record, values)[1]
-        at = {**values, "n": np.arange(len(record), dtype=np.float64)}
-        live = np.ones(len(record), dtype=bool)
-        rows = real_rows(
-            np.hstack([r.in_float64(at, live, None).value for r in self._rows]), axis=1
-        )
-        return np.asarray(rows @ rows.T)
+            return self._score_and_fisher(records, values)[1]
+        steps = values.steps
+        no_observations = np.broadcast_to(0.0, (len(values), len(steps), 1))
+        # The matrix only steers the search, so any entry with a finite error will do.
+        table, doubtful = self._rows.in_float64(values, no_observations, np.inf)
+        rows = table.reshape(len(values), -1, len(self._careful_rows) * len(steps))
+        for trial in np.flatnonzero(doubtful).tolist():
+            at, live = {**values.one(trial), "n": steps}, np.ones(len(steps), dtype=bool)
+            rows[trial] = np.hstack(
+                [r.in_float64(at, live, None).value for r in self._careful_rows]
+            )
+        parts = real_rows(rows, axis=2)
+        return np.asarray(parts @ parts.swapaxes(1, 2))
 
 
 class LogLikelihoodForms:
@@ -114,26 +170,26 @@ class LogLikelihoodForms:
         if not (family.discrete and len(own) == high - low + 1):
             self.expressions.append(family.log_likelihood(observation))
 
+    def marks(self, y: Any) -> list[tuple[int, BoolArray | None]]:
+        """Return the place of each formula that y needs, and its entries of y; None for all."""
+        if not self._own_values:
+            return [(0, None)]
+        marks = [y == value for value in self._own_values]
+        marks.append(~np.any(marks, axis=0))
+        return [(k, mark) for k, mark in enumerate(marks[: len(self.expressions)]) if mark.any()]
+
     def split(self, y: Any) -> list[tuple[int, Any, Any]]:
         """Share out y, which is shaped (step, repeat), among the formulas.
 
         Returns the place of each formula that is needed, its entries of y, and their steps.
         """
         steps = np.arange(len(y))[:, None]
-        if not self._own_values:
-            return [(0, y, steps)]
-        marks = [y == value for value in self._own_values]
-        marks.append(~np.any(marks, axis=0))
         return [
-            (place, y[marked], np.broadcast_to(steps, y.shape)[marked])
-            for place, marked in enumerate(marks[: len(self.expressions)])
-            if marked.any()
+            (place, y, steps)
+            if marked is None
+            else (place, y[marked], np.broadcast_to(steps, y.shape)[marked])
+            for place, marked in self.marks(y)
         ]
-
-
-def observed(y: Any) -> dict[str, Any]:
-    """Return observations under the names that a log-likelihood has for their parts."""
-    return {OBSERVED[0].name: y.real, OBSERVED[1].name: y.imag}
 
 
 def by_observation(record: Any, count: int) -> Any:
@@ -148,71 +204,22 @@ class _Term:
         self._forms = LogLikelihoodForms(family, observation)
         forms = self._forms.expressions
         model, gradients = information.model, [information.gradient(form) for form in forms]
-        self._values = [compiled(model, [form]) for form in forms]
-        self._gradients = [compiled(model, gradient) for gradient in gradients]
+        self._values = [TrialFormulas(model, [form], real=True) for form in forms]
+        self._gradients = [TrialFormulas(model, gradient, real=True) for gradient in gradients]
         self.has_kinks = not family.discrete and any(
             step.has(*OBSERVED) for g in gradients for step in g.atoms(sp.sign, sp.Heaviside)
         )
 
-    def tabulate(self, y: Any, values: _Values, *, derivatives: bool) -> FloatArray:
-        """Return a column for each entry of y, which is shaped (step, repeat), in any order."""
+    def tabulate(self, y: Any, values: TrialValues, *, derivatives: bool) -> FloatArray:
+        """Return each trial's table, with a column for each of its entries of y."""
         forms = self._gradients if derivatives else self._values
-        tables = []
-        for place, chosen, steps in self._forms.split(y):
-            at = {**values, **observed(chosen), "n": steps.astype(np.float64)}
-            table = tabulate(forms[place], at, chosen.shape, _TOLERANCE).real
-            tables.append(table.reshape(len(table), -1))
-        return np.hstack(tables)
+        first, *others = (
+            forms[place].by_observation(values, y, _TOLERANCE, marked)
+            for place, marked in self._forms.marks(y)
+        )
+        return np.asarray(sum(others, first).reshape(*first.shape[:2], -1))
 
 
-class CorrelatedLikelihood(Likelihood):
-    """That of Gaussian samples with the covariance C = L L*.
-
-    With the whitened residual ``r = inverse(L) (y - mean)``, the log-likelihood is
-    ``-parts/2 * (|r|² + log det C)``, where ``parts`` is 2 for complex samples and else 1.
-    """
-
-    def __init__(self, information: Information, sampler: CorrelatedSampler) -> None:
-        model, slopes = information.model, information.covariance_gradient
-        assert slopes is not None
-        self._sampler, self._parts = sampler, sampler.family.real_parts
-        self._mean_slopes = compiled(model, information.rows[0].gradient)
-        self._covariance_slopes = None if slopes.is_zero_matrix else compiled(model, slopes)
-
-    def value(self, record: Any, values: _Values) -> tuple[float, float]:
-        try:
-            factor = self._sampler.cholesky_factor(values)
-        except ValueError:  # the covariance is undefined, or not positive definite
-            return -math.inf, 0.0
-        residual = _whitened(factor, self._residuals(record, values))
-        terms = -self._parts / 2 * (abs(residual.T) ** 2 + 2 * np.log(factor.diagonal().real))
-        return float(terms.sum()), _rounding(terms)
-
-    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        """With d and D the whitened derivatives of the mean and of C, the score is
-        ``parts * (Re(d* r) + trace(D (r r* - I))/2)``. F is that of Slepian and Bangs.
-        """
-        factor = self._sampler.cholesky_factor(values)
-        residual = _whitened(factor, self._residuals(record, values))
-        repeats = residual.shape[1]
-        slopes = _whitened(factor, by_step(self._mean_slopes, values).T)
-        score, fisher = slopes.conj().T @ residual.sum(axis=1), slopes.conj().T @ slopes
-        if self._covariance_slopes is not None:
-            halves = (_whitened(factor, d) for d in by_pair(self._covariance_slopes, values))
-            rows = np.array([_whitened(factor, half.conj().T).ravel() for half in halves])
-            excess = (residual @ residual.conj().T - repeats * np.eye(len(record))).ravel()
-            score, fisher = score + rows.conj() @ excess / 2, fisher + rows.conj() @ rows.T / 2
-        return self._parts * score.real, self._parts * repeats * fisher.real
-
-    def _residuals(self, record: Any, values: _Values) -> Any:
-        """Return the record less its mean, with a column for each repeat."""
-        return record.reshape(len(record), -1) - self._sampler.curve(values)[:, None]
-
-
-def _whitened(factor: Any, columns: Any) -> Any:
-    return linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
-
-
-def _rounding(terms: FloatArray) -> float:
-    """Return the size of the rounding in a sum, as if each term had a few independent errors."""
-    return 8 * ROUNDING * float(np.linalg.norm(terms))
+def sum_and_rounding(terms: FloatArray) -> _Pair:
+    """Return each row's sum, and its rounding as if each term had a few independent errors."""
+    return terms.sum(axis=1), 8 * ROUNDING * np.sqrt((terms**2).sum(axis=1))

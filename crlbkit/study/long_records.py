@@ -18,6 +18,9 @@ from crlbkit.core.errors import InputError
 from crlbkit.families.gaussian import Gaussian
 from crlbkit.study.likelihood import Likelihood
 from crlbkit.study.sampling import Draw, IndependentSampler
+from crlbkit.study.trial_block import TrialValues
+from crlbkit.study.trial_formulas import TrialFormulas
+from crlbkit.symbolic.model import noise_of
 
 _Values = Mapping[str, float]
 
@@ -43,7 +46,10 @@ class ProcessSampler(IndependentSampler):
 
     def __init__(self, evaluator: FormulaEvaluator) -> None:
         super().__init__(evaluator.model)
-        self._noise = _process_noise(evaluator)
+        self._noise, noise = _process_noise(evaluator), noise_of(evaluator.model)
+        assert noise is not None
+        names = {symbol.name for level in noise.formulas for symbol in level.free_symbols}
+        self.noise_inputs = tuple(sorted({"N", *names}))
 
     def at(self, values: _Values) -> Draw:
         """Return a function that draws a record at these values."""
@@ -86,40 +92,55 @@ class ProcessLikelihood(Likelihood):
     def __init__(self, evaluator: FormulaEvaluator, sampler: IndependentSampler) -> None:
         self._noise, self._sampler = _process_noise(evaluator), sampler
         self._parts = sampler.family.real_parts
+        self._mean = TrialFormulas(evaluator.model, evaluator.model.mean[:1])
 
-    def value(self, record: Any, values: _Values) -> tuple[float, float]:
-        levels, mean = self._noise.levels(values).value, self._sampler.curve(values)
-        residuals = self._real_residuals(record, mean)
-        squares = float((whiten_rows(levels, residuals)[0] ** 2).sum())
+    def _value(self, records: Any, values: TrialValues) -> tuple[FloatArray, FloatArray]:
+        means = self._mean.by_step(values)[:, 0]
+        residuals = self._real_residuals(records, means)
+        squares, least_std = np.empty((2, len(values)))
+        for group in values.groups(self._sampler.noise_inputs):
+            levels = self._noise.levels(values.one(group[0])).value
+            whitened, _ = whiten_rows(levels, residuals[group].reshape(-1, means.shape[1]))
+            squares[group] = (whitened**2).reshape(len(group), -1).sum(axis=1)
+            least_std[group] = math.sqrt(levels.least_variance)
         # Each residual is rounded, and is then multiplied by about 1/√(least variance).
-        sizes = np.linalg.norm(residuals) + np.linalg.norm(mean)
-        rounding = 8 * ROUNDING * (squares + sizes / math.sqrt(levels.least_variance))
-        copies = self._parts * record.size / len(record)
-        return -copies / 2 * squares, copies * float(rounding)
+        sizes = sum(np.linalg.norm(a.reshape(len(a), -1), axis=1) for a in (residuals, means))
+        rounding = 8 * ROUNDING * (squares + sizes / least_std)
+        return -self._copies(records) / 2 * squares, self._copies(records) * rounding
 
-    def score_and_fisher(self, record: Any, values: _Values) -> tuple[FloatArray, FloatArray]:
-        """With d the whitened derivatives of the mean, the score is ``parts * Re(d* r)``."""
-        basis, mean = self._noise.basis, self._sampler.curve(values)
-        residuals, weights = self._real_residuals(record, mean), basis.weights(values, None).value
-        levels, width = self._noise.levels(values).value, len(weights)
-        kalman = KalmanFilter.start(levels, basis.powers, basis.others + len(residuals))
-        score, fisher = np.zeros(weights.shape[1]), np.zeros((weights.shape[1],) * 2)
-        for first in range(0, len(mean), BLOCK):
-            stop = min(first + BLOCK, len(mean))
-            columns = basis.columns(values, first, stop, None).value
-            whitened, kalman = kalman.whiten(np.vstack([columns, residuals[:, first:stop]]))
-            slopes = weights.T @ whitened[:width]
-            score += slopes.real @ whitened[width]
-            if self._parts == 2:
-                score += slopes.imag @ whitened[width + 1]
-            fisher += (slopes.conj() @ slopes.T).real
-        copies = self._parts * record.size / len(record)
-        return copies * score, copies * fisher
+    def _score_and_fisher(self, records: Any, values: TrialValues) -> tuple[FloatArray, FloatArray]:
+        """With d the whitened derivatives of the mean, the score is ``parts * Re(d* r)``.
 
-    def _real_residuals(self, record: Any, mean: Any) -> FloatArray:
-        """Return the residuals as a row; for complex samples, a row for each part.
+        Trials that share d and the levels, as those of a linear model do, are filtered together.
+        """
+        basis, size = self._noise.basis, len(self._noise.unknown)
+        residuals = self._real_residuals(records, self._mean.by_step(values)[:, 0])
+        steps = residuals.shape[2]
+        score, fisher = np.zeros((len(values), size)), np.zeros((len(values), size, size))
+        for group in values.groups(self._noise.inputs):
+            at, rows = values.one(group[0]), residuals[group].reshape(-1, steps)
+            levels, weights = self._noise.levels(at).value, basis.weights(at, None).value
+            kalman = KalmanFilter.start(levels, basis.powers, basis.others + len(rows))
+            for first in range(0, steps, BLOCK):
+                stop = min(first + BLOCK, steps)
+                columns = basis.columns(at, first, stop, None).value
+                whitened, kalman = kalman.whiten(np.vstack([columns, rows[:, first:stop]]))
+                slopes = weights.T @ whitened[: len(weights)]
+                parts = np.hstack([slopes.real, slopes.imag][: self._parts])
+                score[group] += (parts @ whitened[len(weights) :].reshape(len(group), -1, 1))[
+                    ..., 0
+                ]
+                fisher[group] += parts @ parts.T
+        return self._copies(records) * score, self._copies(records) * fisher
+
+    def _copies(self, records: Any) -> float:
+        """Return ``parts`` times the number of repeats."""
+        return float(self._parts * records[0].size / records.shape[1])
+
+    def _real_residuals(self, records: Any, means: Any) -> FloatArray:
+        """Return the residuals, shaped (trial, part, step). Complex samples have two parts.
 
         Repeats are averaged, since their scatter about the average tells nothing of the mean.
         """
-        residual = (record.reshape(len(record), -1) - mean[:, None]).mean(axis=1)
-        return np.array([residual.real, residual.imag][: self._parts])
+        residuals = (records.reshape(*means.shape, -1) - means[..., None]).mean(axis=2)
+        return np.stack([residuals.real, residuals.imag][: self._parts], axis=1)

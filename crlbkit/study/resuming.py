@@ -52,7 +52,7 @@ class Totals:
         # One assignment, so that Ctrl-C cannot come between a sum and its count.
         self.__dict__ = vars(self) | {
             "batches": self.batches + 1,
-            "sums": [*self.sums[:point], add_sums(before, result.sums)],
+            "sums": [*self.sums[:point], add_sums(before, *result.parts)],
         }
 
 

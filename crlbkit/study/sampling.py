@@ -4,9 +4,9 @@ A record has a row for each step, and a column for each observation of a step if
 With repeats it has a last axis for them: an array of sensors gives a column for each snapshot.
 """
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import sympy as sp
@@ -50,6 +50,9 @@ def as_record(table: Any) -> Any:
 
 class IndependentSampler:
     """Draws each observation from the model's family."""
+
+    noise_inputs: tuple[str, ...] = ("N",)
+    """The values that decide how the noise is correlated."""
 
     def __init__(self, model: Model) -> None:
         self.family, listed = family_of(model), observations(model)
@@ -102,17 +105,19 @@ class CorrelatedSampler(IndependentSampler):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._covariance = compiled(model, [model.covariance])
-        self._covariance_inputs = sorted(self._covariance.program.inputs - {"n", "m"})
-        self.inputs |= {*self._covariance_inputs}
-        self._last_factor: tuple[Sequence[float], Any] = ((math.nan,), None)
+        covariance_inputs = self._covariance.program.inputs - {"n", "m"}
+        self.inputs |= covariance_inputs
+        self.noise_inputs = tuple(sorted({"N", *covariance_inputs}))
+        self._factors: WeakValueDictionary[tuple[float, ...], Any] = WeakValueDictionary()
+        self._last_factor = None
 
     def cholesky_factor(self, values: _Values) -> Any:
-        """Return L, or raise ValueError. The last one is kept, since it seldom changes."""
-        key = [values[name] for name in ("N", *self._covariance_inputs)]
-        last_key, factor = self._last_factor
-        if key != last_key:
+        """Return L, or raise ValueError. The last one is kept, as is each that a case holds."""
+        key = tuple(values[name] for name in self.noise_inputs)
+        if (factor := self._factors.get(key)) is None:
             factor = linalg.cholesky(by_pair(self._covariance, values)[0], lower=True)
-            self._last_factor = key, factor
+            self._factors[key] = factor
+        self._last_factor = factor
         return factor
 
     def at(self, values: _Values) -> Draw:

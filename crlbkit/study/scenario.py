@@ -34,6 +34,8 @@ class Scenario(ABC):
     """The quantities that are sums of others' variances, with those others."""
     has_own_ml: bool = False
     """Whether ``ml`` is each case's `maximum_likelihood`, and not the installed estimator."""
+    ml_runs_in_blocks: bool = False
+    """Whether that ``ml`` takes far less time a trial in a block of hundreds."""
     why_no_bound: str = ""
     """Why the model has no Cramér–Rao bound at any values, in a sentence; empty if it has one."""
     prior_left_out: bool = False
@@ -61,6 +63,18 @@ class Scenario(ABC):
     @abstractmethod
     def case(self, values: Mapping[str, float]) -> Case:
         """Return the model at these values."""
+
+    def cases(self, trials: Sequence[Mapping[str, float]]) -> list[Case]:
+        """Return the `case` of each trial of one point. Override this to share their work."""
+        return [self.case(values) for values in trials]
+
+    def convert(self, cases: Sequence[Case], fitted: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return `Case.convert` of each case's own fits, with the cases along a first axis."""
+        quantities = np.empty((*fitted.shape[:2], len(self.quantities)))
+        gradients = np.empty((*quantities.shape, len(self.fitted)))
+        for place, case in enumerate(cases):
+            quantities[place], gradients[place] = case.convert(fitted[place])
+        return quantities, gradients
 
     @abstractmethod
     def parameters(self, result: Any) -> Sequence[float]:

@@ -62,6 +62,9 @@ def sum_trials(
     }
 
 
-def add_sums(first: TrialSums | None, second: TrialSums) -> TrialSums:
+def add_sums(first: TrialSums | None, *later: TrialSums) -> TrialSums:
     """Add sums. In the order of the trials, this gives the same bits on any workers."""
-    return second if first is None else {name: first[name] + second[name] for name in second}
+    total, *parts = later if first is None else (first, *later)
+    for part in parts:
+        total = {name: total[name] + part[name] for name in part}
+    return total
