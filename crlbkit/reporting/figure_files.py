@@ -3,7 +3,7 @@
 import io
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -26,14 +26,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"Creator": MARK, "CreationDate": None}},
 }
 _LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
-_DRAWING = threading.Lock()  # Matplotlib has one set of style settings for all threads
+_DRAWING = threading.RLock()  # Matplotlib has one set of style settings for all threads
 
 
 def encode(figure: Figure, kind: str) -> bytes:
     """Return a figure's file. The same figure always gives the same bytes."""
     _lay_out(figure)
     buffer = io.BytesIO()
-    with _without_layout_tables():
+    with _without_layout_tables() if kind == "pdf" else nullcontext():
         figure.savefig(buffer, format=kind, dpi=_DPI, **_OPTIONS[kind])
     return buffer.getvalue()
 
@@ -64,14 +64,21 @@ def _lay_out(figure: Figure) -> None:
 def _without_layout_tables() -> Iterator[None]:
     """Leave a font's tables of kerning and ligatures out of a PDF, which places each glyph itself.
 
-    Cutting them down to the glyphs in use takes half of a PDF's time. Matplotlib has no setting
-    for this, so it goes through the defaults of fontTools; should those move, only time is lost.
+    Reading them takes half of a PDF's time. Matplotlib has no setting for this, so the function
+    that it loads a font with is replaced. Should it come to use another, only time is lost.
     """
-    from fontTools.subset import Options
+    from fontTools import subset
 
-    dropped = getattr(Options, "_drop_tables_default", [])
-    Options._drop_tables_default = [*dropped, *_LAYOUT_TABLES]
-    try:
-        yield
-    finally:
-        Options._drop_tables_default = dropped
+    def load_without_them(*arguments: Any, **options: Any) -> Any:
+        font = load_font(*arguments, **options)
+        for table in _LAYOUT_TABLES:
+            if table in font:
+                del font[table]
+        return font
+
+    with _DRAWING:
+        load_font, subset.load_font = subset.load_font, load_without_them
+        try:
+            yield
+        finally:
+            subset.load_font = load_font
