@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from crlbkit.derivation.files import DerivedFiles
     from crlbkit.derivation.languages import Language
     from crlbkit.reporting.sections import ExtraSections
-    from crlbkit.study.prepared import PreparedStudy
     from crlbkit.study.scenario import Scenario
+    from crlbkit.study.stored import StoredStudy
     from crlbkit.verification.checks import Check
 
 
@@ -55,10 +55,10 @@ class SawtoothProvider(ModelProvider):
 
         return sawtooth_formulas()
 
-    def stored_extras(self, study: "PreparedStudy") -> dict[str, Any]:
+    def stored_extras(self, study: "StoredStudy", bundled_as: str | None) -> dict[str, Any]:
         from crlbkit.clocksync.reporting.stored_extras import sawtooth_extras
 
-        return sawtooth_extras(study)
+        return sawtooth_extras(study, bundled_as)
 
     def report_sections(self) -> "ExtraSections":
         from crlbkit.clocksync.reporting.sections import SawtoothSections

@@ -120,7 +120,9 @@ def _run_study(
         logging.getLogger("crlbkit").warning(notice)
     with study_workers(prepared.runner, pool, scheduler) as workers, result_folder.locked(folder):
         example = start_example(prepared.runner, workers)
-        extras = partial(prepared.provider.stored_extras, prepared)
+        extras = pool.start(
+            partial(prepared.provider.stored_extras, prepared.document, prepared.bundled_as)
+        )
         # While the workers derive the model and compile, this process verifies and imports.
         show_progress("deriving and verifying", 0)
         model = verified_model(prepared.provider, prepared)

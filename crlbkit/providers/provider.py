@@ -13,8 +13,8 @@ if TYPE_CHECKING:  # the bound of a built-in model must load neither SymPy nor M
     from crlbkit.derivation.files import DerivedFiles
     from crlbkit.derivation.languages import Language
     from crlbkit.reporting.sections import ExtraSections
-    from crlbkit.study.prepared import PreparedStudy
     from crlbkit.study.scenario import Scenario
+    from crlbkit.study.stored import StoredStudy
     from crlbkit.verification.checks import Check
 
 Known = tuple[str, ...]
@@ -82,8 +82,11 @@ class ModelProvider(ABC):
         """Check the formulas that a report shows."""
         return self.checks()
 
-    def stored_extras(self, study: "PreparedStudy") -> dict[str, Any]:
-        """Return what `report_sections` needs, as further keys of ``results.json``."""
+    def stored_extras(self, study: "StoredStudy", bundled_as: str | None) -> dict[str, Any]:
+        """Return what `report_sections` needs, as further keys of ``results.json``.
+
+        This may run in a worker. ``bundled_as`` is as in `PreparedStudy`.
+        """
         return {}
 
     def report_sections(self) -> "ExtraSections":

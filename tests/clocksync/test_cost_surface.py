@@ -18,4 +18,4 @@ from crlbkit.jobs.prepare_study import prepare
 def test_the_surface_is_stored_for_the_papers_link_only(changes, stored):
     study = {"estimators": ["lgs"], "sweep": {"N": [100]}} | changes
     prepared = prepare(study, estimators=None, trials=None, seed=None)
-    assert (sawtooth_extras(prepared)["surface"] is not None) == stored
+    assert (sawtooth_extras(prepared.document, None)["surface"] is not None) == stored

@@ -8,21 +8,20 @@ import numpy as np
 from crlbkit.clocksync.link import DEFAULTS, Link
 from crlbkit.clocksync.simulation import draw
 from crlbkit.core import plugins
-from crlbkit.study.prepared import PreparedStudy
 from crlbkit.study.stored import StoredStudy
 
 _POOL = 8  # to keep results small, the least cost in each square of this side is stored
 _PAPERS_WAVE_SPEED = 3e8
 
 
-def sawtooth_extras(study: PreparedStudy) -> dict[str, Any]:
+def sawtooth_extras(study: StoredStudy, bundled_as: str | None) -> dict[str, Any]:
     """Return the keys that `SawtoothSections` reads."""
-    has_grid_search = any(entry["use"] in ("lgs", "ggs") for entry in study.document["estimators"])
-    has_surface = has_grid_search and is_papers_link(study.document)
+    has_grid_search = any(entry["use"] in ("lgs", "ggs") for entry in study["estimators"])
+    has_surface = has_grid_search and is_papers_link(study)
     return {
         "exact_sawtooth": True,
-        "paper": study.bundled_as == "paper",
-        "surface": _surface(study.document["seed"]) if has_surface else None,
+        "paper": bundled_as == "paper",
+        "surface": _surface(study["seed"]) if has_surface else None,
     }
 
 
