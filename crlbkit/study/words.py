@@ -48,5 +48,6 @@ def _quoted(results: Statistics) -> list[str]:
         *(text for check in stored.checks for text in (check.subject, check.evidence)),
         *stored.unit_warnings,
         stored.reuse_notice or "",
+        stored.why_no_bound,
     ]
     return [*results.estimators, *(text.rstrip(".") for text in texts)]
