@@ -16,7 +16,7 @@ _MOSTLY_TRUSTED = 0.8  # above this share of trusted points, they alone set the 
 _HEADROOM_DB = 12  # how far the MSE axis may reach above the largest MSE, to show a bound
 _USELESS_DB = 6  # an untrusted bound this far above an MSE, 4 times it, says nothing of the errors
 _LEVEL_DB = 0.5  # bounds this close together are drawn as one level line
-_MAX_MARKS = 4  # of a kind in a panel; a longer row would itself read as a line
+_MARK_SPACING = 0.08  # as a share of the axis; closer marks would merge, or read as a line
 _MARK_HEIGHT = 0.955  # as a share of the axes
 _MARK_MARGIN = 0.14  # the share of the data's range that is left free for the marks
 
@@ -50,6 +50,8 @@ def left_out(
         mse_db = decibels(results.best_mse[series.indices, :, q])
         useless = untrusted & (y[:, None] > mse_db + _USELESS_DB).any(axis=1)
         too_high |= untrusted & (abs(y[:, None] - y[useless]) < _LEVEL_DB).any(axis=1)
+    elif not too_high[np.isfinite(y)].all():
+        too_high[:] = False  # a further bound may simply run off the axes, if some of it is seen
     return values == np.inf, too_high
 
 
@@ -83,9 +85,12 @@ def _mark(ax: Axes, series: Series, chosen: BoolArray, sign: str, label: str) ->
     """Put a sign along the top of the axes at some points, or at a few of them if they are many."""
     if not chosen.any():
         return
-    x = series.x[chosen]
-    if len(x) > 2 * _MAX_MARKS:
-        x = x[np.linspace(0, len(x) - 1, _MAX_MARKS).round().astype(int)]
+    place = np.log(series.x) if style.wants_log(series.x) else series.x
+    kept: list[int] = []
+    for index in np.flatnonzero(chosen):
+        if not kept or place[index] - place[kept[-1]] > _MARK_SPACING * np.ptp(place):
+            kept.append(index)
+    x = series.x[kept]
     ax.plot(
         x,
         np.full(len(x), _MARK_HEIGHT),

@@ -12,7 +12,7 @@ from crlbkit.core.names import listing
 from crlbkit.core.units import format_value
 from crlbkit.study import limit_findings
 from crlbkit.study.finding import Finding, Findings
-from crlbkit.study.gaps import at_most_db, unseen_rate
+from crlbkit.study.gaps import ROUGH_DB, at_most_db, unseen_rate
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.rankings import rankings, standings
 from crlbkit.study.requirements import verdicts
@@ -82,10 +82,10 @@ def _thresholds(results: Statistics) -> Iterator[Finding]:
             allowances = allowance_db(results)[series.indices[is_near], e][:, bounded]
             least, most = at_most_db(allowances.min()), at_most_db(allowances.max())
             allowing = most if least == most else f"up to {most}"
-            yield Finding(
-                f"{label} is {near} {near_range}{setting}, allowing {allowing} for Monte Carlo "
-                "error."
-            )
+            claim = f"{near} {near_range}{setting}"
+            sentence = f"{label} is {claim}, allowing {allowing} for Monte Carlo error."
+            hedged = f"{label} may be {claim}, but Monte Carlo error leaves {allowing} open."
+            yield Finding(sentence, hedged if allowances.min() > ROUGH_DB else "")
         failing = near_but_failing(results, series, e, bounded)
         if failing.size:
             failed = results.failures[failing, e][:, bounded].max(axis=1).sum()

@@ -22,7 +22,9 @@ from crlbkit.study.statistics import DB, Statistics
 LEAST_GAP_DB = 0.05
 """A smaller gap, about 1% of the MSE, is not worth a word however significant it is."""
 
-_ROUGH_DB = 3  # an MSE that may be twice the bound is not known to be near it
+ROUGH_DB = 3.0
+"""An MSE that may be off by this much, a factor of 2, is not known to be near a bound."""
+
 _CHANCE_ABOVE = 0.025  # that an efficient estimator is said to lie above the bound at a point
 # One gross error makes an MSE so uncertain that it would excuse itself. So its standard error
 # counts only up to this multiple of what Gaussian errors would give.
@@ -92,7 +94,7 @@ def compared(
 
 def to_within(db: float) -> str:
     """Say how sharply an MSE is known to be at a bound."""
-    return f"{'but only ' if db > _ROUGH_DB else ''}to within {at_most_db(db)}"
+    return f"{'but only ' if db > ROUGH_DB else ''}to within {at_most_db(db)}"
 
 
 def at_most_db(value: float) -> str:
