@@ -48,8 +48,11 @@ def left_out(
     if bound.column == CRAMER_RAO.column:
         untrusted = ~results.trusted[series.indices]
         mse_db = decibels(results.best_mse[series.indices, :, q])
-        useless = untrusted & (y[:, None] > mse_db + _USELESS_DB).any(axis=1)
-        too_high |= untrusted & (abs(y[:, None] - y[useless]) < _LEVEL_DB).any(axis=1)
+        too_high |= untrusted & (y > np.fmax.reduce(mse_db, axis=1) + _USELESS_DB)
+        # One estimator may be that far under by luck, so then the bound must also be level.
+        above_one = y > np.fmin.reduce(mse_db, axis=1) + _USELESS_DB
+        level = (abs(y[:, None] - y) < _LEVEL_DB) & untrusted[:, None] & untrusted
+        too_high |= level[above_one & (level.sum(axis=1) > 1)].any(axis=0)
     elif not too_high[np.isfinite(y)].all():
         too_high[:] = False  # a further bound may simply run off the axes, if some of it is seen
     return values == np.inf, too_high
@@ -87,7 +90,7 @@ def _mark(ax: Axes, series: Series, chosen: BoolArray, sign: str, label: str) ->
         return
     place = np.log(series.x) if style.wants_log(series.x) else series.x
     kept: list[int] = []
-    for index in np.flatnonzero(chosen):
+    for index in np.flatnonzero(chosen).tolist():
         if not kept or place[index] - place[kept[-1]] > _MARK_SPACING * np.ptp(place):
             kept.append(index)
     x = series.x[kept]

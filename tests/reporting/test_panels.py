@@ -27,7 +27,7 @@ from crlbkit.study.series import featured_series
 )
 def test_a_useless_bound_is_marked_and_not_drawn(root, times_mse, trusted, mark):
     results = load_statistics(root / "tests/stored/format-1")
-    results.bound[0, 1], results.trusted[0] = times_mse * results.mse[0, :, 1].min(), trusted
+    results.bound[0, 1], results.trusted[0] = times_mse * results.mse[0, :, 1].max(), trusted
     ax = Figure().add_subplot()
     sweep_figures.mse_panel(ax, results, featured_series(results), 1)
     lines = {line.get_label(): line for line in ax.lines}
@@ -35,6 +35,16 @@ def test_a_useless_bound_is_marked_and_not_drawn(root, times_mse, trusted, mark)
     marks = {k: list(line.get_xdata()) for k, line in lines.items() if k.startswith("bound ")}
     assert marks == ({mark: [results.points["N"][0]]} if mark else {})
     assert ax.get_title("left") == "Frequency offset"
+
+
+def test_a_bound_that_levels_off_above_an_estimator_is_left_out(root):
+    results = load_statistics(root / "tests/stored/format-1")
+    results.bound[:, 1], results.trusted[:] = 10 * results.mse[1, :, 1].min(), False
+    ax = Figure().add_subplot()
+    sweep_figures.mse_panel(ax, results, featured_series(results), 1)
+    labels = {line.get_label() for line in ax.lines}
+    assert "bound far above" in labels
+    assert "bound" not in labels
 
 
 def pairs(labels):
