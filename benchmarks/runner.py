@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from measuring import in_new_process, show
@@ -63,6 +64,36 @@ def overhead() -> list[str]:
     return in_turns("the runner against a bare loop", lambda: run(1, 25), lambda: bare_loop(25), 3)
 
 
+def blocks() -> list[str]:
+    """Compare the general `ml` on one record at a time with the runner's blocks of 500.
+
+    The runner's time also holds drawing, the control variate and the sums.
+    """
+    sweep = {"sigma": {"log": [0.1, 10], "points": 10}}
+    study = {"model": "complex-tone", "values": {"N": 64}, "sweep": sweep, "trials": 500}
+    runner = prepare(study).runner
+    design = runner.setup.design
+
+    def one_at_a_time() -> float:
+        start = time.process_time()
+        for point in design.points:
+            case = runner.scenario.case(design.trial(point, 0)[0])
+            for trial in range(design.trials):
+                with suppress(ArithmeticError):
+                    case.maximum_likelihood(case.draw(design.trial(point, trial)[1]), None)
+        return time.process_time() - start
+
+    def in_blocks() -> float:
+        start = time.process_time()
+        for batch in design.batches():
+            runner.run(*batch)
+        return time.process_time() - start
+
+    return in_turns(
+        "`ml` on a tone, one record at a time against blocks", one_at_a_time, in_blocks, 2
+    )
+
+
 def memory() -> list[str]:
     """Compare the peak of all processes at ten times the trials."""
     with tempfile.TemporaryDirectory() as folder:
@@ -77,4 +108,4 @@ def memory() -> list[str]:
 
 if __name__ == "__main__":
     bare_loop(1)  # compiles
-    show("The runner", ["what", "measured", "ratio"], [scaling(), overhead(), memory()])
+    show("The runner", ["what", "measured", "ratio"], [scaling(), overhead(), blocks(), memory()])

@@ -13,7 +13,7 @@ from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.families.family import OBSERVED, Family, Observation
 from crlbkit.numeric.rewriting import QUOTIENT
 from crlbkit.study.trial_block import TrialValues
-from crlbkit.study.trial_formulas import TrialFormulas
+from crlbkit.study.trial_formulas import Samples, TrialFormulas, without_observations
 from crlbkit.symbolic.fisher import Information
 from crlbkit.symbolic.model import constraints, family_of, observations
 
@@ -148,9 +148,8 @@ class IndependentLikelihood(Likelihood):
         if self._estimates_fisher:
             return self._score_and_fisher(records, values)[1]
         steps = values.steps
-        no_observations = np.broadcast_to(0.0, (len(values), len(steps), 1))
         # The matrix only steers the search, so any entry with a finite error will do.
-        table, doubtful = self._rows.in_float64(values, no_observations, np.inf)
+        table, doubtful = self._rows.in_float64(values, without_observations(values, steps), np.inf)
         rows = table.reshape(len(values), -1, len(self._careful_rows) * len(steps))
         for trial in np.flatnonzero(doubtful).tolist():
             at, live = {**values.one(trial), "n": steps}, np.ones(len(steps), dtype=bool)
@@ -214,7 +213,7 @@ class _Term:
         """Return each trial's table, with a column for each of its entries of y."""
         forms = self._gradients if derivatives else self._values
         first, *others = (
-            forms[place].by_observation(values, y, _TOLERANCE, marked)
+            forms[place].tabulate(values, Samples(y, values.steps, marked), _TOLERANCE)
             for place, marked in self._forms.marks(y)
         )
         return np.asarray(sum(others, first).reshape(*first.shape[:2], -1))

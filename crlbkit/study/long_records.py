@@ -1,7 +1,7 @@
 """Simulation and likelihood in noise processes of known levels, in O(N) time and memory."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import signal
 
 from crlbkit.bounds.evaluator import describe
 from crlbkit.bounds.formula_evaluator import FormulaEvaluator
+from crlbkit.bounds.independent_noise import real_rows
 from crlbkit.bounds.long_records.kalman import KalmanFilter
 from crlbkit.bounds.long_records.process_noise import ProcessNoise
 from crlbkit.bounds.long_records.state_space import Levels
@@ -93,6 +94,8 @@ class ProcessLikelihood(Likelihood):
         self._noise, self._sampler = _process_noise(evaluator), sampler
         self._parts = sampler.family.real_parts
         self._mean = TrialFormulas(evaluator.model, evaluator.model.mean[:1])
+        self._columns = TrialFormulas(evaluator.model, self._noise.basis.column_formulas)
+        self._weights = TrialFormulas(evaluator.model, self._noise.basis.weight_formulas)
 
     def _value(self, records: Any, values: TrialValues) -> tuple[FloatArray, FloatArray]:
         means = self._mean.by_step(values)[:, 0]
@@ -109,29 +112,39 @@ class ProcessLikelihood(Likelihood):
         return -self._copies(records) / 2 * squares, self._copies(records) * rounding
 
     def _score_and_fisher(self, records: Any, values: TrialValues) -> tuple[FloatArray, FloatArray]:
-        """With d the whitened derivatives of the mean, the score is ``parts * Re(d* r)``.
-
-        Trials that share d and the levels, as those of a linear model do, are filtered together.
-        """
-        basis, size = self._noise.basis, len(self._noise.unknown)
+        """With d the whitened derivatives of the mean, the score is ``parts * Re(d* r)``."""
         residuals = self._real_residuals(records, self._mean.by_step(values)[:, 0])
-        steps = residuals.shape[2]
+        size = len(self._noise.unknown)
         score, fisher = np.zeros((len(values), size)), np.zeros((len(values), size, size))
-        for group in values.groups(self._noise.inputs):
-            at, rows = values.one(group[0]), residuals[group].reshape(-1, steps)
-            levels, weights = self._noise.levels(at).value, basis.weights(at, None).value
-            kalman = KalmanFilter.start(levels, basis.powers, basis.others + len(rows))
-            for first in range(0, steps, BLOCK):
-                stop = min(first + BLOCK, steps)
-                columns = basis.columns(at, first, stop, None).value
-                whitened, kalman = kalman.whiten(np.vstack([columns, rows[:, first:stop]]))
-                slopes = weights.T @ whitened[: len(weights)]
-                parts = np.hstack([slopes.real, slopes.imag][: self._parts])
-                score[group] += (parts @ whitened[len(weights) :].reshape(len(group), -1, 1))[
-                    ..., 0
-                ]
-                fisher[group] += parts @ parts.T
+        for group in values.groups(self._sampler.noise_inputs):
+            for slopes, whitened in self._whitened(values[group], residuals[group]):
+                parts = np.concatenate([slopes.real, slopes.imag][: self._parts], axis=2)
+                score[group] += (parts @ whitened.reshape(len(group), -1, 1))[..., 0]
+                fisher[group] += parts @ parts.swapaxes(1, 2)
         return self._copies(records) * score, self._copies(records) * fisher
+
+    def _whitened(
+        self, values: TrialValues, residuals: FloatArray
+    ) -> Iterator[tuple[Any, FloatArray]]:
+        """Yield d and r, a stretch of steps at a time, for trials that share their levels.
+
+        One filter whitens the powers of n, and each trial's other columns and residuals.
+        """
+        basis, (count, _, steps) = self._noise.basis, residuals.shape
+        weights = self._weights.at_values(values).reshape(count, *basis.weight_formulas.shape)
+        if basis.others > len(basis.column_formulas):  # imaginary parts are columns of their own
+            weights = np.concatenate([weights, 1j * weights[:, basis.powers :]], axis=1)
+        levels = self._noise.levels(values.one(0)).value
+        kalman = KalmanFilter.start(levels, basis.powers, count * (basis.others + self._parts))
+        for first in range(0, steps, BLOCK):
+            stop = min(first + BLOCK, steps)
+            columns = self._columns.by_step(values, np.arange(first, stop, dtype=np.float64))
+            rows = np.concatenate([real_rows(columns, axis=1), residuals[..., first:stop]], axis=1)
+            whitened, kalman = kalman.whiten(rows.reshape(-1, stop - first))
+            powers = np.broadcast_to(whitened[: basis.powers], (count, basis.powers, stop - first))
+            own = whitened[basis.powers :].reshape(rows.shape)
+            whitened_basis = np.concatenate([powers, own[:, : basis.others]], axis=1)
+            yield weights.swapaxes(1, 2) @ whitened_basis, own[:, basis.others :]
 
     def _copies(self, records: Any) -> float:
         """Return ``parts`` times the number of repeats."""

@@ -91,6 +91,7 @@ class TrialRunner:
         self._points = setup.design.points
         self._threads = ThreadpoolController()
         self._stopwatch, self._ml_has_run = Stopwatch(), False
+        self._last_case: tuple[Mapping[str, float], Case] | None = None
         searching = (e.label for e in setup.estimators if e.built_in in SEARCHING_ESTIMATORS)
         self.searches = Searches(scenario, setup.priors, next(searching, None))
 
@@ -126,7 +127,7 @@ class TrialRunner:
         if design.drawn:
             cases = [case for rows in parts for case in scenario.cases(values[rows])]
         else:
-            cases = [scenario.case(values[0])] * len(trials)
+            cases = [self._shared_case(values[0])] * len(trials)
         estimates = BatchEstimates(
             trials, len(self.setup.estimators), len(scenario.fitted), len(scenario.quantities)
         )
@@ -146,6 +147,13 @@ class TrialRunner:
             unresolved=estimates.unresolved,
             machine_failed=estimates.machine_failed,
         )
+
+    def _shared_case(self, values: Mapping[str, float]) -> Case:
+        """Return the case of a point that has no drawn values. Its next batch reuses it."""
+        last = self._last_case
+        if last is None or last[0] != values:
+            self._last_case = last = values, self.scenario.case(values)
+        return last[1]
 
     def _run_own_ml(
         self, estimates: BatchEstimates, e: int, rows: slice, cases: list[Case], records: list[Any]

@@ -6,13 +6,13 @@ that, since it orders operands by the sizes of their arrays and pools the errors
 
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from crlbkit.bounds.tabulation import tabulate
-from crlbkit.core.arrays import ROUNDING, BoolArray
+from crlbkit.bounds import tabulation
+from crlbkit.core.arrays import ROUNDING, BoolArray, FloatArray
 from crlbkit.families.family import OBSERVED
 from crlbkit.families.integrals import Quadrature
 from crlbkit.numeric import rewriting, rounding
@@ -24,8 +24,25 @@ from crlbkit.symbolic.functions import NUMERIC
 from crlbkit.symbolic.model import Model
 from crlbkit.symbolic.steps import N, n
 
-TOLERANCE = 1e-7
-"""Of an expression's largest entry in a trial; far under any Monte Carlo error."""
+_TOLERANCE = 1e-7  # of an expression's largest entry in a trial; far under any Monte Carlo error
+
+
+class Samples(NamedTuple):
+    """Observations y, shaped (trial, step, repeat), their steps, and which of them are wanted."""
+
+    y: Any
+    steps: FloatArray
+    wanted: BoolArray | None = None
+
+    def of(self, trials: slice) -> "Samples":
+        """Return those of some of the trials."""
+        wanted = None if self.wanted is None else self.wanted[trials]
+        return Samples(self.y[trials], self.steps, wanted)
+
+
+def without_observations(values: TrialValues, steps: FloatArray) -> Samples:
+    """Return samples for expressions that hold no y."""
+    return Samples(np.broadcast_to(0.0, (len(values), len(steps), 1)), steps)
 
 
 def observed(y: Any) -> dict[str, Any]:
@@ -49,40 +66,35 @@ class TrialFormulas:
 
     def at_values(self, values: TrialValues) -> Any:
         """Evaluate expressions that hold no step. The result is shaped (trial, expression)."""
-        return self._table(values, np.zeros((len(values), 1, 1)), TOLERANCE, None)[:, :, 0, 0]
+        return self.by_step(values, np.zeros(1))[..., 0]
 
-    def by_step(self, values: TrialValues) -> Any:
-        """Evaluate at every step. The result is shaped (trial, expression, step)."""
-        no_observations = np.broadcast_to(0.0, (len(values), len(values.steps), 1))
-        return self._table(values, no_observations, TOLERANCE, None)[..., 0]
+    def by_step(self, values: TrialValues, steps: FloatArray | None = None) -> Any:
+        """Evaluate at some steps, or at all. The result is shaped (trial, expression, step)."""
+        steps = values.steps if steps is None else steps
+        return self.tabulate(values, without_observations(values, steps), _TOLERANCE)[..., 0]
 
-    def by_observation(
-        self, values: TrialValues, y: Any, tolerance: float, wanted: BoolArray | None
-    ) -> Any:
-        """Evaluate for y, shaped (trial, step, repeat), with 0 where it is not ``wanted``."""
-        return self._table(values, y, tolerance, wanted)
+    def tabulate(self, values: TrialValues, samples: Samples, tolerance: float) -> Any:
+        """Give what `tabulation.tabulate` would for each trial, with 0 where nothing is wanted.
 
-    def _table(
-        self, values: TrialValues, y: Any, tolerance: float, wanted: BoolArray | None
-    ) -> Any:
-        """Give what `tabulate` would for each trial, and call it where float64 is in doubt."""
-        table, doubtful = self.in_float64(values, y, tolerance, wanted)
+        Only a trial in which float64 is in doubt is left to that slower function.
+        """
+        table, doubtful = self.in_float64(values, samples, tolerance)
         for trial in np.flatnonzero(doubtful).tolist():
-            chosen, steps = y[trial], np.arange(y.shape[1], dtype=np.float64)[:, None]
+            y, steps = samples.y[trial], samples.steps[:, None]
             places: Any = slice(None)
-            if wanted is not None:
-                places = wanted[trial]
-                chosen, steps = chosen[places], np.broadcast_to(steps, places.shape)[places]
+            if samples.wanted is not None:
+                places = samples.wanted[trial]
+                y, steps = y[places], np.broadcast_to(steps, places.shape)[places]
             table[trial] = 0
-            if chosen.size:
-                at = {**values.one(trial), **observed(chosen), "n": steps}
-                found = tabulate(self._careful, at, chosen.shape, tolerance)
+            if y.size:
+                at = {**values.one(trial), **observed(y), "n": steps}
+                found = tabulation.tabulate(self._careful, at, y.shape, tolerance)
                 table[trial][:, places] = found if self._dtype is complex else found.real
         return table
 
     @np.errstate(all="ignore")
     def in_float64(
-        self, values: TrialValues, y: Any, tolerance: float, wanted: BoolArray | None = None
+        self, values: TrialValues, samples: Samples, tolerance: float
     ) -> tuple[Any, BoolArray]:
         """Return the table, and a mark for each trial whose part of it must not be used.
 
@@ -90,40 +102,40 @@ class TrialFormulas:
         ``tolerance`` times its expression's largest.
         """
         count = len(values)
-        table = np.empty((count, self._program.size, *y.shape[1:]), dtype=self._dtype)
-        doubtful = np.full(count, self._one_by_one)
+        table = np.empty((count, self._program.size, *samples.y.shape[1:]), dtype=self._dtype)
+        doubtful = np.ones(count, dtype=bool)
         if self._one_by_one:
             return table, doubtful
+        again = []
         try:
-            results = self._program.in_trials(values, y)
-        except FloatingPointError:
-            if count == 1:
-                return table, ~doubtful
-            for half in (slice(count // 2), slice(count // 2, None)):  # to find who overflowed
-                part = None if wanted is None else wanted[half]
-                table[half], doubtful[half] = self.in_float64(
-                    values[half], y[half], tolerance, part
-                )
-            return table, doubtful
+            doubtful = self._fill(
+                table, self._program.in_trials(values, samples), samples, tolerance
+            )
+        except FloatingPointError:  # halve the block, to find the trials that overflow
+            if count > 1:
+                again = [slice(count // 2), slice(count // 2, None)]
+        else:
+            # An underflow is charged to the whole block, so it may have been another trial's.
+            if count > 1 and doubtful.any() and self._program.underflows(values, samples):
+                again = [slice(trial, trial + 1) for trial in np.flatnonzero(doubtful).tolist()]
+        for part in again:
+            table[part], doubtful[part] = self.in_float64(values[part], samples.of(part), tolerance)
+        return table, doubtful
+
+    def _fill(
+        self, table: Any, results: list[Rounded], samples: Samples, tolerance: float
+    ) -> BoolArray:
+        """Put the results in the table, and mark the trials in which one is not accurate."""
         errors = np.zeros(table.shape)
         for place, result in enumerate(results):
             table[:, place] = result.value.real if self._real else result.value
             if result.absolute is not None:
                 errors[:, place] = result.absolute
-        if wanted is not None:
-            table, errors = (np.where(wanted[:, None], part, 0.0) for part in (table, errors))
+        if samples.wanted is not None:
+            for array in (table, errors):
+                np.copyto(array, 0.0, where=~samples.wanted[:, None])
         sizes, worst = abs(table).max(axis=(2, 3)), errors.max(axis=(2, 3))
-        accurate = np.isfinite(sizes + worst) & ~(worst > tolerance * sizes)
-        doubtful = ~accurate.all(axis=1)
-        if count > 1 and doubtful.any() and self._program.may_underflow(values, y):
-            # An underflow is charged to the whole block, so it may have been another trial's.
-            for trial in np.flatnonzero(doubtful).tolist():
-                alone = slice(trial, trial + 1)
-                part = None if wanted is None else wanted[alone]
-                table[alone], doubtful[alone] = self.in_float64(
-                    values[alone], y[alone], tolerance, part
-                )
-        return table, doubtful
+        return np.asarray((~np.isfinite(sizes + worst) | (worst > tolerance * sizes)).any(axis=1))
 
 
 class _FixedOrderProgram(Program):
@@ -151,13 +163,13 @@ class _FixedOrderProgram(Program):
                 self._nodes.append((node, (place,)))
         return super()._visit(node)
 
-    def in_trials(self, values: TrialValues, y: Any) -> list[Rounded]:
+    def in_trials(self, values: TrialValues, samples: Samples) -> list[Rounded]:
         """Evaluate with the axes of y, and raise `FloatingPointError` at an overflow."""
-        return self._in_range(self._given(values, y), {})
+        return self._in_range(self._given(values, samples), {})
 
-    def may_underflow(self, values: TrialValues, y: Any) -> bool:
+    def underflows(self, values: TrialValues, samples: Samples) -> bool:
         """Tell whether a step of `in_trials` underflows."""
-        given, done = self._given(values, y), list[Rounded]()
+        given, done = self._given(values, samples), list[Rounded]()
         try:
             with np.errstate(all="ignore", under="raise"):
                 for (node, places), step in zip(self._nodes, self._steps, strict=True):
@@ -166,9 +178,9 @@ class _FixedOrderProgram(Program):
             return True
         return False
 
-    def _given(self, values: TrialValues, y: Any) -> dict[str, Rounded]:
+    def _given(self, values: TrialValues, samples: Samples) -> dict[str, Rounded]:
         arrays = dict(zip(values.names, values.table.T.copy()[:, :, None, None], strict=True))
-        arrays |= observed(y) | {"n": np.arange(y.shape[1], dtype=np.float64)[:, None]}
+        arrays |= observed(samples.y) | {"n": samples.steps[:, None]}
         arrays["N"] = arrays["N"][0, 0, 0]
         return {name: Rounded(arrays[name], error) for name, error in self._errors.items()}
 

@@ -16,7 +16,7 @@ from crlbkit import Model
 from crlbkit.jobs.prepare_study import prepare
 from crlbkit.study.maximum_likelihood import Estimate
 from crlbkit.study.trial_block import TrialValues
-from crlbkit.study.trial_formulas import TrialFormulas
+from crlbkit.study.trial_formulas import TrialFormulas, without_observations
 from crlbkit.study.trial_sums import add_sums
 
 TRIALS, STEPS = 12, np.arange(20.0)
@@ -35,6 +35,15 @@ STUDIES = {
     "covariance": (
         Model(unknown=["a", "b"], mean="a + b*n", covariance="r^abs(n - m)"),
         {**AB, "r": DRAWN},
+    ),
+    "tone in processes": (
+        Model(
+            unknown=["a", "b"],
+            family="complex-gaussian",
+            mean="a*exp(1j*b*n)",
+            noise={"white": 0.3, "random_walk": 0.01},
+        ),
+        AB,
     ),
     "processes": (
         Model(unknown=["a", "b"], mean="a + b*n", noise={"white": 1, "random_walk": 0.3}),
@@ -69,6 +78,15 @@ def generalised_least_squares(y, covariance):
     return np.linalg.solve(weighted @ LINE, weighted @ y)
 
 
+def tone_in_processes_by_scipy(y, _):
+    factor = np.linalg.cholesky(0.3 * np.eye(len(y)) + 0.01 * (np.minimum.outer(STEPS, STEPS) + 1))
+
+    def residuals(x):
+        return np.linalg.solve(factor, y - x[0] * np.exp(1j * x[1] * STEPS)).view(float)
+
+    return optimize.least_squares(residuals, [2, 0.5], ftol=1e-14, xtol=1e-14).x
+
+
 def tone_by_scipy(y, truth):
     def residuals(x):
         return (y - x[0] * np.exp(1j * (2 * np.pi * x[1] * STEPS + x[2]))).view(float)
@@ -79,6 +97,7 @@ def tone_by_scipy(y, truth):
 
 EXPECTED = {
     "tone": tone_by_scipy,
+    "tone in processes": tone_in_processes_by_scipy,
     "counts": lambda y, _: [y.sum() / (STEPS % 3).sum()],
     "repeats": lambda y, _: [y.mean(), y.var()],
     "covariance": lambda y, at: generalised_least_squares(
@@ -148,7 +167,7 @@ def test_only_the_trials_that_float64_cannot_do_take_the_careful_route(mean, exa
     values = TrialValues.of([{"a": a, "N": 4} for a in each])
     expected = [[float(exact(mpmath.mpf(a), n)) for n in range(4)] for a in each]
     assert formulas.by_step(values)[:, 0] == pytest.approx(np.array(expected), rel=1e-7, abs=1e-100)
-    _, doubtful = formulas.in_float64(values, np.zeros((len(each), 4, 1)), 1e-7)
+    _, doubtful = formulas.in_float64(values, without_observations(values, values.steps), 1e-7)
     assert not doubtful[[0, -1]].any()
 
 

@@ -31,6 +31,8 @@ class Basis:
     ----------
     powers, others
         How many columns are powers of n, and how many are not.
+    column_formulas, weight_formulas
+        Those other columns, which may be complex, and the matrix that turns all into gradients.
     inputs
         The values that the columns depend on.
     """
@@ -48,6 +50,7 @@ class Basis:
                 weights[self.powers + others.index(column), j] = factor
         self._shape, self._weights = weights.shape, Formulas(Program(weights), unknown)
         self._columns = Formulas(Program(others), unknown)
+        self.column_formulas, self.weight_formulas = others, weights
         self._complex = any(column.has(sp.I) for column in others)
         self.others = len(others) * (2 if self._complex else 1)
         self.inputs = self._columns.program.inputs - {"n"}
