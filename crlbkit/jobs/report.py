@@ -123,12 +123,14 @@ def _run_study(
         extras = pool.start(
             partial(prepared.provider.stored_extras, prepared.document, prepared.bundled_as)
         )
-        # While the workers derive the model and compile, this process verifies and imports.
+        # While the workers derive the model and compile, this process verifies and typesets.
         show_progress("deriving and verifying", 0)
         model = verified_model(prepared.provider, prepared)
         with collector_paused():
             from crlbkit.jobs.write_report import write_report
+            from crlbkit.reporting.page import typeset_ahead
 
+        typeset_ahead(model.formulas)
         totals = run_remaining_trials(
             prepared,
             workers.run,
