@@ -20,10 +20,8 @@ from crlbkit.core.errors import InputError
 from crlbkit.core.units import parse_value
 from crlbkit_estimators._input import (
     Amplitude,
-    alias,
+    CheckedRecord,
     checked_amplitudes,
-    checked_samples,
-    normalised,
 )
 from crlbkit_estimators._ml_covariance import covariance_and_log_densities
 from crlbkit_estimators._ml_global_search import global_search
@@ -38,7 +36,7 @@ from crlbkit_estimators._ml_likelihood import (
     PHASE,
 )
 from crlbkit_estimators._ml_local_search import LocalMaximum, Problem
-from crlbkit_estimators._ml_record import Record
+from crlbkit_estimators._ml_record import Record, alias_of
 from crlbkit_estimators._ml_starts import AmplitudeFunction
 from crlbkit_estimators._ml_warnings import fit_warnings
 
@@ -76,18 +74,18 @@ def ml(
     robust
         Set aside samples that the model cannot explain.
     """
-    samples = checked_samples(y)
-    n = _checked_index(index, len(samples))
+    checked = CheckedRecord.of(y)
+    n = _checked_index(index, len(checked.samples))
     nominal_amplitude = None if amplitude is None else float(checked_amplitudes(amplitude, 0.0))
-    kept = np.ones(len(samples), dtype=bool)
+    outliers = np.zeros(len(n), dtype=bool)
     if robust:
-        kept = plausible(samples, nominal_amplitude)
-        samples, n = checked_samples(samples[kept]), n[kept]
+        outliers = ~plausible(checked.samples, nominal_amplitude)
+        checked, n = CheckedRecord.of(checked.samples[~outliers]), n[~outliers]
 
-    scaling = _Scaling.of(samples, n, nominal_amplitude)
+    scaling = _Scaling.of(checked, n, nominal_amplitude)
     known_log_levels = _known_log_levels(jitter, noise, scaling.unit)
     problem = Problem(
-        record=Record(normalised(samples, scaling.mean, scaling.unit), n - scaling.middle),
+        record=Record(checked.normalised(scaling.unit), n - scaling.middle),
         amplitude_at=scaling.amplitude_function(amplitude),
         known_log_levels=known_log_levels,
         outlier_density=_OUTLIER_DENSITY if robust else 0.0,
@@ -95,15 +93,14 @@ def ml(
     best, *others = global_search(problem)
     scaled_covariance, log_densities = covariance_and_log_densities(problem, best)
 
-    outliers = ~kept
     if robust:
-        outliers[kept] = _is_outlier(best.point, log_densities)
+        outliers[~outliers] = _is_outlier(best.point, log_densities)
     estimate, jacobian = scaling.to_data_units(best.point)
     if amplitude is None:
         estimate, jacobian = _with_positive_frequency(estimate, jacobian)
-    covariance = jacobian @ scaled_covariance @ jacobian.T  # the delta method
+    covariance = jacobian.dot(scaled_covariance).dot(jacobian.T)  # the delta method
     offset, frequency, phase, psi = estimate.tolist()
-    stds = np.sqrt(abs(covariance.diagonal())).tolist()
+    stds = [math.sqrt(abs(variance)) for variance in covariance.diagonal().tolist()]
     return MLFit(
         offset=offset,
         frequency=frequency,
@@ -118,7 +115,7 @@ def ml(
         jitter=_reported_level(jitter, best, LOG_JITTER, 1.0),
         noise=_reported_level(noise, best, LOG_NOISE, abs(scaling.unit)),
         status=_status(best),
-        log_likelihood=float(log_densities.sum()) - len(samples) * math.log(abs(psi)),
+        log_likelihood=float(log_densities.sum()) - len(n) * math.log(abs(psi)),
         outliers=outliers,
     )
 
@@ -132,10 +129,12 @@ class _Scaling:
     middle: float
 
     @classmethod
-    def of(cls, samples: FloatArray, n: FloatArray, amplitude: float | None) -> "_Scaling":
+    def of(cls, record: CheckedRecord, n: FloatArray, amplitude: float | None) -> "_Scaling":
         """Take the amplitude as the unit, or else that of a sawtooth with the samples' variance."""
-        unit = math.sqrt(12) * float(samples.std()) if amplitude is None else amplitude
-        return cls(mean=float(samples.mean()), unit=unit, middle=float((n[0] + n[-1]) // 2))
+        unit = math.sqrt(12) * float(record.samples.std()) if amplitude is None else amplitude
+        if not unit:
+            raise InputError("y is so small that its variance rounds to 0. Use a smaller unit.")
+        return cls(mean=record.mean, unit=unit, middle=(n.item(0) + n.item(-1)) // 2)
 
     def amplitude_function(self, amplitude: Amplitude | None) -> AmplitudeFunction | None:
         """Return the amplitude in the search's unit, or None if it is to be estimated."""
@@ -146,7 +145,7 @@ class _Scaling:
     def to_data_units(self, point: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return (offset, frequency, phase at n = 0, amplitude), and its Jacobian by the point."""
         offset = self.mean + self.unit * point[OFFSET]
-        frequency = float(alias(point[FREQUENCY]))
+        frequency = alias_of(point[FREQUENCY])
         phase = point[PHASE] - frequency * self.middle
         amplitude = self.unit * math.exp(point[LOG_AMPLITUDE])
         jacobian = np.zeros((4, PARAMETER_COUNT))

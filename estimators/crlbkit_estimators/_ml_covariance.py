@@ -5,22 +5,22 @@ import math
 import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray
+from crlbkit_estimators._compile import kernel
 from crlbkit_estimators._ml_likelihood import (
     LOG_AMPLITUDE,
     LOG_JITTER,
-    LOG_NOISE_LEVELS,
+    LOG_NOISE,
     OFFSET,
     PARAMETER_COUNT,
     PHASE,
-    objective_and_scores,
-    objective_at,
 )
 from crlbkit_estimators._ml_local_search import LocalMaximum, Problem
+from crlbkit_estimators._ml_quasi_newton import diagonalise, evaluate, objective_at
 
 # Keeps every variance finite. A frequency or a phase is never more uncertain than one drawn at
 # random, whose variance is 1/12. The offset and the logarithms get a variance of 1 at most.
 _PRIOR_INFORMATION = np.diag([1.0, 12, 12, 1, 1, 1])
-_RIDGE = 1e-15  # a few rounding errors, so that the scaled information can always be inverted
+_RIDGE = 1e-15  # a few rounding errors, added to the diagonal so that it can always be inverted
 
 # A quadratic log-likelihood falls by k²/2 at k standard errors.
 _FALL_AT_TWO_STD = 2
@@ -41,28 +41,36 @@ def covariance_and_log_densities(
     """
     z, n, point = problem.record.z, problem.record.n, maximum.point
     log_densities = np.empty(len(z))
-    objective, _, outer = objective_and_scores(
+    objective, outer = evaluate(
         z, n, point, maximum.amplitude_slope, problem.outlier_density, log_densities
     )
     if maximum.noise_free:
         amplitude = math.exp(point[LOG_AMPLITUDE])
         inliers = log_densities >= min(0.0, log_densities.max())
         return _noise_free_covariance(z[inliers] / amplitude, amplitude), log_densities
-    covariance = _inverse(outer + _PRIOR_INFORMATION, maximum.free)
+    covariance = outer + _PRIOR_INFORMATION
+    _invert(covariance, maximum.free)
     return _narrowed_to_likelihood_interval(problem, point, objective, covariance), log_densities
 
 
-def _inverse(information: FloatArray, free: BoolArray) -> FloatArray:
-    """Invert the free parameters' block, scaled to a unit diagonal. The other entries are 0."""
-    block = np.ix_(free, free)
-    free_information = information[block]
-    inverse_root = free_information.diagonal() ** -0.5
-    scale = np.outer(inverse_root, inverse_root)
-    covariance = np.zeros((PARAMETER_COUNT, PARAMETER_COUNT))
-    covariance[block] = (
-        np.linalg.inv(free_information * scale + _RIDGE * np.eye(free.sum())) * scale
-    )
-    return covariance
+@kernel()
+def _invert(matrix: FloatArray, free: BoolArray) -> None:
+    """Invert the free parameters' block in place, and set the other entries to 0.
+
+    Elimination turns [A | I] into [D | D A⁻¹] with a diagonal D. Without pivoting, its accuracy
+    does not depend on the parameters' scales.
+    """
+    size = len(matrix)
+    system = np.empty((size, 2 * size))
+    for a in range(size):
+        for b in range(size):
+            system[a, b] = matrix[a, b] if free[a] and free[b] else 0.0
+            system[a, size + b] = a == b and free[a]
+        system[a, a] = matrix[a, a] * (1 + _RIDGE)
+    diagonalise(system)
+    for a in range(size):
+        for b in range(a + 1):
+            matrix[a, b] = matrix[b, a] = system[a, size + b] / system[a, a]
 
 
 def _noise_free_covariance(ramp: FloatArray, amplitude: float) -> FloatArray:
@@ -88,6 +96,8 @@ def _narrowed_to_likelihood_interval(
     """
     z, n = problem.record.z, problem.record.n
     std = math.sqrt(abs(covariance[PHASE, PHASE]))
+    if std < _SMOOTH_WITHIN * math.exp(min(point[LOG_JITTER], point[LOG_NOISE])):
+        return covariance
     regression = covariance[PHASE] / std**2  # how each parameter follows the phase
     direction = regression.copy()
     direction[LOG_JITTER:] = 0  # the noise levels and the amplitude are held
@@ -98,8 +108,6 @@ def _narrowed_to_likelihood_interval(
             objective - objective_at(z, n, end, problem.outlier_density) > fall for end in ends
         )
 
-    if std < _SMOOTH_WITHIN * math.exp(point[LOG_NOISE_LEVELS].min()):
-        return covariance
     if not falls_both_ways(2 * std, _FALL_AT_FOUR_STD):
         return covariance
     near, far = _MIN_NARROWING * std, 2 * std

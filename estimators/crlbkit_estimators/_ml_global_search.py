@@ -12,8 +12,9 @@ import numpy as np
 
 from crlbkit.core.arrays import FloatArray
 from crlbkit_estimators._input import alias
-from crlbkit_estimators._ml_likelihood import FREQUENCY, LOG_NOISE_LEVELS, PHASE, objective_at
+from crlbkit_estimators._ml_likelihood import FREQUENCY, LOG_NOISE_LEVELS, PHASE
 from crlbkit_estimators._ml_local_search import LocalMaximum, Problem, local_search
+from crlbkit_estimators._ml_quasi_newton import objective_at
 from crlbkit_estimators._ml_starts import MIN_START_LEVEL, starting_points
 
 # Screening drops a start whose log-likelihood trails the best by more than a margin. A wider
@@ -24,6 +25,7 @@ _MARGIN = 8  # on the whole record of N samples, it is _MARGIN + _MARGIN_PER_ROO
 _MARGIN_PER_ROOT_N = 2  # since a sum of N log-densities varies by chance as √N
 _MAX_STARTS = 6
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2  # its multiples cover the record, in step with no period
+_SUBSET_POSITIONS = np.arange(_SUBSET_SIZE) * _GOLDEN_FRACTION % 1  # as shares of the record
 
 _MAX_LOCAL_SEARCHES = 400  # caps the time spent on hopping
 _SAME_MAXIMUM = 0.25  # cycles over the record; a hop that lands so near a known maximum is skipped
@@ -44,16 +46,16 @@ def _screened(problem: Problem, starts: list[FloatArray]) -> list[FloatArray]:
     z, n = problem.record.z, problem.record.n
     rounds = []
     if len(z) > 2 * _SUBSET_SIZE:
-        subset = (np.arange(_SUBSET_SIZE) * _GOLDEN_FRACTION % 1 * len(z)).astype(int)
+        subset = (_SUBSET_POSITIONS * len(z)).astype(int)
         rounds.append((z[subset], n[subset], _SUBSET_MARGIN))
     rounds.append((z, n, _MARGIN + _MARGIN_PER_ROOT_N * math.sqrt(len(z))))
     for samples, indices, margin in rounds:
         if len(starts) > 1:
-            objectives = np.array(
-                [objective_at(samples, indices, start, problem.outlier_density) for start in starts]
-            )
-            order = np.argsort(-objectives, kind="stable")
-            starts = [starts[i] for i in order if objectives[i] >= objectives.max() - margin]
+            objectives = [
+                objective_at(samples, indices, start, problem.outlier_density) for start in starts
+            ]
+            order = sorted(range(len(starts)), key=objectives.__getitem__, reverse=True)
+            starts = [starts[i] for i in order if objectives[i] >= objectives[order[0]] - margin]
     return starts[:_MAX_STARTS]
 
 
@@ -61,6 +63,8 @@ def _add_sidelobe_maxima(problem: Problem, maxima: list[LocalMaximum]) -> None:
     """Search a sidelobe away from the best maximum, each way, until that finds none better."""
     record = problem.record
     sidelobes = record.sidelobe_frequencies()
+    if not len(sidelobes):
+        return
     best = max(maxima, key=_objective)
     while len(maxima) < _MAX_LOCAL_SEARCHES:
         for hop in (*sidelobes, *-sidelobes):

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlbkit.core.arrays import BoolArray, FloatArray
-from crlbkit_estimators._input import MIN_SAMPLES, alias
+from crlbkit_estimators._input import MIN_SAMPLES
 from crlbkit_estimators._ml_likelihood import (
     FREQUENCY,
     LOG_AMPLITUDE,
+    LOG_JITTER,
+    LOG_NOISE,
     LOG_NOISE_LEVELS,
     OFFSET,
     PARAMETER_COUNT,
     PHASE,
-    objective_at,
 )
-from crlbkit_estimators._ml_quasi_newton import maximise
-from crlbkit_estimators._ml_record import Record
+from crlbkit_estimators._ml_quasi_newton import maximise, objective_at
+from crlbkit_estimators._ml_record import Record, alias_of
 from crlbkit_estimators._ml_starts import AmplitudeFunction
 
 # Noise levels are in cycles or amplitudes. The phases of N samples lie about 1/N apart, and a
@@ -41,6 +42,8 @@ _MAX_FROM_MID_RAMP = 0.6  # and samples over a tenth of the amplitude beyond the
 
 _DIFFERENCE_STEP = 1e-5  # about the cube root of the rounding error, as suits a central difference
 _AMPLITUDE_TOLERANCE = 1e-3  # of the minimum level; a smaller error cannot show in the residuals
+
+_ALL_FREE = np.ones(PARAMETER_COUNT, dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -93,17 +96,18 @@ def local_search(problem: Problem, start: FloatArray) -> LocalMaximum:
     """Maximise the penalised log-likelihood from one start, in up to three passes."""
     z, n, outlier_density = problem.record.z, problem.record.n, problem.outlier_density
     point = start.copy()
-    free = np.ones(PARAMETER_COUNT, dtype=bool)
+    free = _ALL_FREE.copy()
     free[LOG_AMPLITUDE] = problem.amplitude_at is None
 
     # 1. The noise levels are free even if they are given, since high ones smooth the likelihood.
     min_log_level = math.log(min(_MIN_LEVEL_TIMES_N / len(z), _SHORT_RECORD_MIN_LEVEL))
-    point[LOG_NOISE_LEVELS] = np.maximum(point[LOG_NOISE_LEVELS], min_log_level)
+    for level in (LOG_JITTER, LOG_NOISE):
+        point[level] = max(point[level], min_log_level)
     slope = _set_amplitude(problem, point)
     objective, converged = maximise(z, n, point, free, slope, outlier_density, min_log_level)
 
     # 2. If the noise is very low, least squares tells how low, and gives a closer start.
-    if point[LOG_NOISE_LEVELS].max() < _LOG_LOW_NOISE:
+    if max(point[LOG_JITTER], point[LOG_NOISE]) < _LOG_LOW_NOISE:
         fitted, residual_std = _unwrapped_least_squares(problem, point)
         if residual_std < _NO_NOISE < _NO_NOISE_SHARE_OF_RANGE * np.ptp(z):
             fitted[LOG_NOISE_LEVELS] = math.log(_NO_NOISE)
@@ -137,11 +141,12 @@ def _set_amplitude(problem: Problem, point: FloatArray) -> float:
     """Give the point the amplitude of its frequency, and return d log(amplitude) / d frequency."""
     if problem.amplitude_at is None:
         return 0.0
-    differences = np.array([-_DIFFERENCE_STEP, 0, _DIFFERENCE_STEP])
-    frequencies = np.clip(alias(point[FREQUENCY]) + differences, -0.5, 0.5)
-    below, at, above = np.log(problem.amplitude_at(frequencies))
+    frequency = alias_of(point[FREQUENCY])
+    low, high = max(frequency - _DIFFERENCE_STEP, -0.5), min(frequency + _DIFFERENCE_STEP, 0.5)
+    amplitudes = problem.amplitude_at(np.array([low, frequency, high]))
+    below, at, above = map(math.log, amplitudes.tolist())
     point[LOG_AMPLITUDE] = at
-    return float((above - below) / (frequencies[2] - frequencies[0]))
+    return (above - below) / (high - low)
 
 
 def _unwrapped_least_squares(problem: Problem, start: FloatArray) -> tuple[FloatArray, float]:

@@ -24,6 +24,9 @@ from crlbkit_estimators._ml_likelihood import (
     objective_and_scores,
 )
 
+_NO_OUTPUT = np.empty(0)
+_NONE_FREE = np.zeros(PARAMETER_COUNT, dtype=bool)
+
 _MAX_LOG_JITTER = math.log(0.6)  # beyond, the wrapped phase is uniform to one part in 600
 
 # When to stop.
@@ -49,29 +52,42 @@ _BFGS_MAX_RISE = 2  # the last step was about two standard errors or less
 _BFGS_MIN_CURVATURE = 0.05  # measured over predicted; at 0, B would stop being positive definite
 
 
-@kernel()
+@kernel(inline=True)
+def diagonalise(system: FloatArray) -> None:
+    """Make the left square of ``system`` diagonal, by Gauss-Jordan elimination on whole rows.
+
+    That square must be positive definite, so that no pivoting is needed.
+    """
+    rows, columns = system.shape
+    for a in range(rows):
+        for b in range(rows):
+            factor = system[b, a] / system[a, a] if b != a else 0.0
+            for c in range(columns):
+                system[b, c] -= factor * system[a, c]
+
+
+@kernel(inline=True)
 def _newton_step(
-    curvature: FloatArray, gradient: FloatArray, free: BoolArray, step: FloatArray
+    curvature: FloatArray,
+    gradient: FloatArray,
+    free: BoolArray,
+    step: FloatArray,
+    system: FloatArray,
 ) -> float:
     """Solve (B + damping) step = g for the free parameters, and return the decrement.
 
-    Gauss-Jordan elimination needs no pivoting here, since the matrix is positive definite.
+    ``system`` is space for the matrix with g beside it.
     """
-    right_side = PARAMETER_COUNT
-    system = np.zeros((PARAMETER_COUNT, PARAMETER_COUNT + 1))
-    for a in range(PARAMETER_COUNT):
-        for b in range(PARAMETER_COUNT):
+    size = right_side = len(step)  # not the constant, since unrolled loops are slow to compile
+    for a in range(size):
+        for b in range(size):
             system[a, b] = curvature[a, b] if free[a] and free[b] else 0.0
         damping = _LOG_DAMPING if a >= LOG_JITTER else _DAMPING
         system[a, a] = system[a, a] * (1 + _RELATIVE_DAMPING) + damping
         system[a, right_side] = gradient[a] if free[a] else 0.0
-    for a in range(PARAMETER_COUNT):
-        for b in range(PARAMETER_COUNT):
-            factor = system[b, a] / system[a, a] if b != a else 0.0
-            for c in range(PARAMETER_COUNT + 1):
-                system[b, c] -= factor * system[a, c]
+    diagonalise(system)
     decrement = 0.0
-    for a in range(PARAMETER_COUNT):
+    for a in range(size):
         step[a] = system[a, right_side] / system[a, a]
         decrement += step[a] * gradient[a]
     return decrement
@@ -110,7 +126,6 @@ def _bfgs_update(curvature: FloatArray, s: FloatArray, y: FloatArray, bs: FloatA
     return True
 
 
-@kernel()
 def maximise(
     z: FloatArray,
     n: FloatArray,
@@ -125,12 +140,53 @@ def maximise(
     Only the ``free`` parameters are searched, and the logarithms of free noise levels stay above
     ``min_log_level``. The other arguments are those of `objective_and_scores`.
     """
-    no_output = np.empty(0)
+    objective, converged, _ = _ascend(
+        z, n, point, free, amplitude_slope, outlier_density, min_log_level, _NO_OUTPUT
+    )
+    return objective, converged
+
+
+def evaluate(
+    z: FloatArray,
+    n: FloatArray,
+    point: FloatArray,
+    amplitude_slope: float,
+    outlier_density: float,
+    log_densities: FloatArray,
+) -> tuple[float, FloatArray]:
+    """Return the objective and the outer products of `objective_and_scores`.
+
+    This is an ascent with nothing free, which ends where it starts. A kernel of its own would have
+    the likelihood compiled a second time.
+    """
+    objective, _, outer = _ascend(
+        z, n, point, _NONE_FREE, amplitude_slope, outlier_density, 0.0, log_densities
+    )
+    return objective, outer
+
+
+def objective_at(z: FloatArray, n: FloatArray, point: FloatArray, outlier_density: float) -> float:
+    """Return the objective alone."""
+    return evaluate(z, n, point, 0.0, outlier_density, _NO_OUTPUT)[0]
+
+
+@kernel()
+def _ascend(
+    z: FloatArray,
+    n: FloatArray,
+    point: FloatArray,
+    free: BoolArray,
+    amplitude_slope: float,
+    outlier_density: float,
+    min_log_level: float,
+    log_densities: FloatArray,
+) -> tuple[float, bool, FloatArray]:
+    """Do the work of `maximise`, and return the last curvature too."""
     step, trial = np.empty(PARAMETER_COUNT), np.empty(PARAMETER_COUNT)
-    workspace = np.empty(PARAMETER_COUNT)
+    workspace, system = np.empty(PARAMETER_COUNT), np.empty((PARAMETER_COUNT, PARAMETER_COUNT + 1))
     moving = free.copy()
     objective, gradient, curvature = objective_and_scores(
-        z, n, point, amplitude_slope, outlier_density, no_output
+        z, n, point, amplitude_slope, outlier_density, log_densities
     )
     for _ in range(_MAX_ITERATIONS):
         # A noise level is held while it is at a bound and the gradient points beyond it.
@@ -138,9 +194,9 @@ def maximise(
             moving[a] = free[a] and not (point[a] <= min_log_level and gradient[a] < 0)
         if point[LOG_JITTER] >= _MAX_LOG_JITTER and gradient[LOG_JITTER] > 0:
             moving[LOG_JITTER] = False
-        decrement = _newton_step(curvature, gradient, moving, step)
+        decrement = _newton_step(curvature, gradient, moving, step, system)
         if decrement < _CONVERGED_DECREMENT:
-            return objective, True
+            return objective, True, curvature
 
         # Backtracking line search.
         fraction = _allowed_fraction(step, n)
@@ -153,7 +209,7 @@ def maximise(
                 trial[LOG_NOISE] = max(min_log_level, trial[LOG_NOISE])
             trial[LOG_AMPLITUDE] += amplitude_slope * fraction * step[FREQUENCY]
             new_objective, new_gradient, outer = objective_and_scores(
-                z, n, trial, amplitude_slope, outlier_density, no_output
+                z, n, trial, amplitude_slope, outlier_density, log_densities
             )
             if new_objective > objective:
                 break
@@ -161,7 +217,7 @@ def maximise(
             fall = objective - new_objective
             fraction *= max(_MIN_BACKTRACK, 0.5 / (1 + fall / (fraction * decrement)))
             if not fraction * decrement > _MIN_RISE:
-                return objective, decrement < _STALLED_DECREMENT
+                return objective, decrement < _STALLED_DECREMENT, curvature
 
         gradient_decrease = gradient  # overwritten in place
         for a in range(PARAMETER_COUNT):
@@ -174,4 +230,4 @@ def maximise(
         if not updated:
             curvature = outer
         objective, gradient = new_objective, new_gradient
-    return objective, False
+    return objective, False, curvature

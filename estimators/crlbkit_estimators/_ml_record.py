@@ -1,5 +1,7 @@
 """A record that may have gaps, and its spectra."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from crlbkit.core.arrays import FloatArray
-from crlbkit_estimators._input import alias
+from crlbkit_estimators._compile import kernel
+from crlbkit_estimators._input import average
 
 # Zero padding. More places a peak better and costs a longer transform.
 _PERIODOGRAM_PADDING = 2
@@ -22,6 +25,38 @@ _SIDELOBES_OF_EACH_KIND = 2
 _NEARLY_COMPLETE = 0.9  # with this share of samples present, no sidelobe from gaps exceeds 1/9
 
 
+def alias_of(frequency: float) -> float:
+    """Bring one frequency into [-1/2, 1/2], as `alias` does for an array, but faster."""
+    return math.remainder(frequency, 1)
+
+
+@kernel(exact=True)
+def _find_peaks(
+    magnitude: NDArray[np.float32], circular: bool, least: float, peaks: FloatArray
+) -> int:
+    """List the highest peaks that reach ``least``, in order, and return how many are listed.
+
+    A row of ``peaks`` gets a height and a bin, which is the top of the parabola through the peak
+    and its two neighbours. The last row is spare, for the peak that drops out.
+    """
+    count, last = 0, len(magnitude) - 1
+    before_first, after_last = (last, 0) if circular else (0, last)
+    for i in range(len(magnitude)):
+        at = magnitude[i]
+        if at >= least:
+            before = magnitude[i - 1 if i > 0 else before_first]
+            after = magnitude[i + 1 if i < last else after_last]
+            if at >= before and at >= after:
+                curvature = before - 2 * at + after - _MIN_CURVATURE
+                row = count
+                while row > 0 and peaks[row - 1, 0] < at:
+                    peaks[row, 0], peaks[row, 1] = peaks[row - 1, 0], peaks[row - 1, 1]
+                    row -= 1
+                peaks[row, 0], peaks[row, 1] = at, i + (before - after) / (2 * curvature)
+                count += count < len(peaks) - 1
+    return count
+
+
 class Record:
     """Samples ``z`` in units of a reference amplitude, at indices ``n`` counted from the middle.
 
@@ -32,8 +67,18 @@ class Record:
         self.z, self.n = z, n
         self.span = int(n[-1] - n[0]) + 1
         self._fft_length = fft.next_fast_len(_PERIODOGRAM_PADDING * self.span)
+        self._centred = z - average(z)
 
-    def periodogram_peaks(self, signal: NDArray[Any], most: int) -> tuple[FloatArray, FloatArray]:
+    @cached_property
+    def variance(self) -> float:
+        """The variance of the samples."""
+        return float(self._centred.dot(self._centred)) / len(self.z)
+
+    def data_peaks(self, most: int) -> tuple[list[float], list[float]]:
+        """Return the `periodogram_peaks` of the samples less their mean."""
+        return self.periodogram_peaks(self._centred, most)
+
+    def periodogram_peaks(self, signal: NDArray[Any], most: int) -> tuple[list[float], list[float]]:
         """Return the frequencies and magnitudes of a signal's ``most`` largest peaks, in order.
 
         The signal has one value for each of the N samples, and its magnitude at a frequency f is
@@ -47,18 +92,12 @@ class Record:
             padded[self._positions()] = signal
         magnitude = abs(fft.rfft(padded) if is_real else fft.fft(padded, overwrite_x=True))
 
-        bins = np.flatnonzero(magnitude >= _MIN_PEAK * magnitude.max())
-        before, at, after = (
-            magnitude.take(bins + shift, mode="clip" if is_real else "wrap") for shift in (-1, 0, 1)
-        )
-        is_peak = (at >= before) & (at >= after)
-        largest = np.argsort(np.where(is_peak, -at, 0), kind="stable")[:most]
-        largest = largest[is_peak[largest]]
-
-        # Parabolic interpolation through each peak and its two neighbours.
-        curvature = np.minimum(before - 2 * at + after, -_MIN_CURVATURE)[largest]
-        peak_bins = bins[largest] + (before - after)[largest] / (2 * curvature)
-        return alias(peak_bins / self._fft_length), at[largest] / len(signal)
+        least = _MIN_PEAK * magnitude.item(magnitude.argmax())
+        table = np.empty((most + 1, 2))
+        count = _find_peaks(magnitude, not is_real, least, table)
+        peaks = table[:count].tolist()
+        frequencies = [alias_of(peak_bin / self._fft_length) for _, peak_bin in peaks]
+        return frequencies, [height / len(signal) for height, _ in peaks]
 
     def sidelobe_frequencies(self) -> FloatArray:
         """Return where the spectral window, |sum of exp(-2πj f n)| / N, has strong sidelobes.

@@ -9,16 +9,16 @@ cycle is the periodogram's resolution. The constants are tuned, not derived. The
 maxima are found and how soon, and do not enter the likelihood.
 """
 
+import cmath
 import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crlbkit.core.arrays import FloatArray
-from crlbkit_estimators._grid_costs import best_phases
 from crlbkit_estimators._input import alias
-from crlbkit_estimators._ml_record import Record
+from crlbkit_estimators._ml_least_squares import best_on_grid, phasors, residual_moments
+from crlbkit_estimators._ml_record import Record, alias_of
 
 AmplitudeFunction = Callable[[FloatArray], FloatArray]
 
@@ -30,7 +30,6 @@ _DETECTION_MARGIN = 2  # over log(span), which is about the highest power that n
 _SAME_FREQUENCY = 0.2  # cycles over the record; the grid around one such guess covers the other
 
 # Step 2. Finer grids give the local search a closer start, and cost time in proportion.
-_PHASES = np.arange(128) / 128
 _AROUND_PEAK = np.linspace(-0.3, 0.3, 7)  # cycles over the record
 _SHORT_SPAN = 64  # up to here a periodogram is a poor guide, and trying all frequencies is cheap
 _SHORT_POINTS_PER_CYCLE = 12
@@ -51,7 +50,7 @@ _HIGH_NOISE_ERROR_PER_JITTER = 0.4
 
 # Limits on the starting levels, in cycles or amplitudes. A level that starts too high only
 # smooths the likelihood, while one that starts too low leaves it with many narrow maxima.
-MIN_START_LEVEL = 0.015  # about two steps of _PHASES
+MIN_START_LEVEL = 0.015  # about two steps of the grid's phases
 _LOW_NOISE_MIN_TOTAL_STD = 0.02
 _LOW_NOISE_MAX_JITTER_SHARE = 0.85  # of the total deviation, which leaves the noise about half
 _HIGH_NOISE_MIN_VARIANCE = 1e-4
@@ -68,11 +67,10 @@ def starting_points(record: Record, amplitude_at: AmplitudeFunction | None) -> l
     """
     if amplitude_at is not None:
         return _starts_at_amplitude(record, amplitude_at)
-    centred = record.z - record.z.mean()
-    _, magnitudes = record.periodogram_peaks(centred, 1)
+    _, magnitudes = record.data_peaks(1)
     points = []
-    for guess in (math.sqrt(12) * centred.std(), math.tau * magnitudes[0]):
-        points += _starts_at_amplitude(record, _constant(float(guess)))
+    for guess in (math.sqrt(12 * record.variance), math.tau * magnitudes[0]):
+        points += _starts_at_amplitude(record, _constant(guess))
     return points
 
 
@@ -85,13 +83,12 @@ def _starts_at_amplitude(record: Record, amplitude_at: AmplitudeFunction) -> lis
     grids = _frequency_grids(record, amplitude_at)
     frequencies = alias(np.concatenate(grids))
     amplitudes = amplitude_at(frequencies)
-    found = best_phases(record.z, record.n, frequencies, amplitudes, _PHASES)
-    costs, tied_phases = found[:, 0], found[:, 1:]
     points, first = [], 0
     for grid in grids:
-        best = first + int(costs[first : first + len(grid)].argmin())
-        phase = float(tied_phases[best].mean()) / len(_PHASES)
-        points.append(_complete_point(record, frequencies[best], phase, amplitudes[best]))
+        part = slice(first, first + len(grid))
+        index, phase = best_on_grid(record, frequencies[part], amplitudes[part])
+        frequency, amplitude = frequencies.item(first + index), amplitudes.item(first + index)
+        points.append(_complete_point(record, frequency, phase, amplitude))
         first += len(grid)
     return points
 
@@ -99,12 +96,13 @@ def _starts_at_amplitude(record: Record, amplitude_at: AmplitudeFunction) -> lis
 def _frequency_grids(record: Record, amplitude_at: AmplitudeFunction) -> list[FloatArray]:
     """Return the grids of frequencies, each of which is to give one start."""
     span = record.span
-    data_peaks, _ = record.periodogram_peaks(record.z - record.z.mean(), _DATA_PEAKS)
+    data_peaks, _ = record.data_peaks(_DATA_PEAKS)
     guesses = _frequency_guesses(record, data_peaks, amplitude_at)
-    grids = [guess + _AROUND_PEAK / span for guess in guesses]
+    around_peak = _AROUND_PEAK / span
+    grids = [guess + around_peak for guess in guesses]
     if span <= _SHORT_SPAN:
         count = _SHORT_POINTS_PER_CYCLE * span
-        grids += np.split(np.arange(-count // 2, count // 2) / count, _SHORT_BANDS)
+        grids += list((np.arange(-count // 2, count // 2) / count).reshape(_SHORT_BANDS, -1))
     for edge in (0.0, 0.5):
         if abs(abs(data_peaks[0]) - edge) * span < _NEAR_EDGE:
             distances = np.arange(1, _EDGE_POINTS + 1) / (_EDGE_POINTS_PER_CYCLE * span)
@@ -113,7 +111,7 @@ def _frequency_grids(record: Record, amplitude_at: AmplitudeFunction) -> list[Fl
 
 
 def _frequency_guesses(
-    record: Record, data_peaks: FloatArray, amplitude_at: AmplitudeFunction
+    record: Record, data_peaks: list[float], amplitude_at: AmplitudeFunction
 ) -> list[float]:
     """Return the distinct peaks of the phasors' periodogram and, with both signs, of the data's.
 
@@ -121,25 +119,20 @@ def _frequency_guesses(
     complex tone, with a sign and no harmonics. But noise outside the wrap washes that tone out.
     The data's own periodogram survives such noise, and has no sign.
     """
-    guesses = np.concatenate([data_peaks, -data_peaks])
-    for amplitude in np.unique(amplitude_at(guesses).round(_AMPLITUDE_DECIMALS)):
-        tones, magnitudes = record.periodogram_peaks(_phasors(record.z / amplitude), _PHASOR_PEAKS)
-        powers = len(record.z) * magnitudes**2  # for random phases, exponential with mean 1
-        detected = powers > math.log(record.span) + _DETECTION_MARGIN
-        guesses = np.concatenate([tones[detected], guesses])
+    guesses = data_peaks + [-peak for peak in data_peaks]
+    amplitudes = amplitude_at(np.array(guesses)).tolist()
+    # For random phases, the power N magnitude² is exponential with mean 1.
+    min_power = math.log(record.span) + _DETECTION_MARGIN
+    min_magnitude = math.sqrt(min_power / len(record.z))
+    for amplitude in sorted({round(value, _AMPLITUDE_DECIMALS) for value in amplitudes}):
+        peaks = record.periodogram_peaks(phasors(record, amplitude), _PHASOR_PEAKS)
+        tones = [tone for tone, magnitude in zip(*peaks, strict=True) if magnitude > min_magnitude]
+        guesses = tones + guesses
     distinct: list[float] = []
-    for guess in guesses.tolist():
-        if all(abs(alias(guess - other)) * record.span > _SAME_FREQUENCY for other in distinct):
+    for guess in guesses:
+        if all(abs(alias_of(guess - other)) * record.span > _SAME_FREQUENCY for other in distinct):
             distinct.append(guess)
     return distinct
-
-
-def _phasors(cycles: FloatArray) -> NDArray[np.complex64]:
-    """Return exp(2πj cycles), in single precision for speed."""
-    angle = (math.tau * (cycles - np.rint(cycles))).astype(np.float32)
-    phasors = np.empty(len(angle), dtype=np.complex64)
-    phasors.real, phasors.imag = np.cos(angle), np.sin(angle)
-    return phasors
 
 
 def _complete_point(record: Record, frequency: float, phase: float, amplitude: float) -> FloatArray:
@@ -155,19 +148,15 @@ def _complete_point(record: Record, frequency: float, phase: float, amplitude: f
     each to be wrong by about one amplitude. In low noise the first two equations are solved. In
     high noise the resultant is lost, and the last two are.
     """
-    cycles = frequency * record.n + phase
-    residual = record.z / amplitude - (cycles - np.floor(cycles))
-    offset = residual.mean()
-    residual -= offset
-    squared_error = float(residual @ residual) / len(residual)
-    resultant = _phasors(residual).mean()
-    above_chance = _RESULTANT_MARGIN + _RESULTANT_DEVIATIONS / math.sqrt(len(residual))
+    offset, mean_square, resultant = residual_moments(record, frequency, phase, amplitude)
+    squared_error = mean_square - offset**2
+    above_chance = _RESULTANT_MARGIN + _RESULTANT_DEVIATIONS / math.sqrt(len(record.z))
     if abs(resultant) > min(_RESULTANT_ALWAYS_USED, above_chance):
-        offset += float(np.angle(resultant)) / math.tau  # the circular mean
+        offset += alias_of(cmath.phase(resultant) / math.tau - offset)  # the nearest circular mean
         jitter, noise = _levels_in_low_noise(squared_error, abs(resultant))
     else:
-        jitter, noise = _levels_in_high_noise(squared_error, record.z.var() / amplitude**2)
-    logarithms = np.log([jitter, noise * amplitude, amplitude])
+        jitter, noise = _levels_in_high_noise(squared_error, record.variance / amplitude**2)
+    logarithms = math.log(jitter), math.log(noise * amplitude), math.log(amplitude)
     return np.array([offset * amplitude, frequency, phase, *logarithms])
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from crlbkit.clocksync.trust import TrustCriteria
 from crlbkit.core.arrays import FloatArray
-from crlbkit_estimators._input import alias
-from crlbkit_estimators._ml_likelihood import FREQUENCY, LOG_AMPLITUDE, LOG_JITTER, LOG_NOISE, PHASE
+from crlbkit_estimators._compile import kernel
+from crlbkit_estimators._ml_likelihood import FREQUENCY, LOG_AMPLITUDE, LOG_JITTER, PHASE
 from crlbkit_estimators._ml_local_search import LocalMaximum
-from crlbkit_estimators._ml_record import Record
+from crlbkit_estimators._ml_record import Record, alias_of
 
 # Another maximum makes the frequency ambiguous if it is nearly as likely, and clearly elsewhere.
 _AMBIGUOUS_LOG_RATIO = 4  # a likelihood ratio under 55
@@ -38,13 +38,11 @@ def fit_warnings(
 
 def _trust_warnings(record: Record, point: FloatArray, covariance: FloatArray) -> list[str]:
     """Apply the exact bound's trust criteria to the estimate."""
-    frequency = float(alias(point[FREQUENCY]))
-    jitter, noise, amplitude = np.exp(point[[LOG_JITTER, LOG_NOISE, LOG_AMPLITUDE]])
-    cycles = frequency * record.n + point[PHASE]
-    from_wrap = abs(cycles - np.rint(cycles))
+    frequency = alias_of(point[FREQUENCY])
+    jitter, noise, amplitude = np.exp(point[LOG_JITTER : LOG_AMPLITUDE + 1]).tolist()
     return TrustCriteria(
         wraps=abs(frequency) * record.span,
-        near_wrap=int(np.count_nonzero(from_wrap < jitter)),
+        near_wrap=_count_near_wrap(record.n, frequency, point[PHASE], jitter),
         samples=len(record.z),
         jitter=jitter,
         noise=noise / amplitude,
@@ -52,19 +50,29 @@ def _trust_warnings(record: Record, point: FloatArray, covariance: FloatArray) -
     ).warnings()
 
 
+@kernel(exact=True)
+def _count_near_wrap(n: FloatArray, frequency: float, phase: float, jitter: float) -> int:
+    """Count the samples whose phase is within one jitter of a whole number."""
+    count = 0
+    for i in range(len(n)):
+        cycles = frequency * n[i] + phase
+        count += abs(cycles - np.rint(cycles)) < jitter
+    return count
+
+
 def _ambiguous_frequency(
     record: Record, best: LocalMaximum, others: list[LocalMaximum], covariance: FloatArray
 ) -> float | None:
     """Return the first distinct frequency that fits about as well as the best, if any does."""
-    frequency = float(alias(best.point[FREQUENCY]))
+    frequency = alias_of(best.point[FREQUENCY])
     frequency_std = abs(covariance[FREQUENCY, FREQUENCY]) ** 0.5
     min_distance = max(_DISTINCT_STDS * frequency_std, _DISTINCT_CYCLES / record.span)
     for maximum in others:
-        other = float(alias(maximum.point[FREQUENCY]))
+        other = alias_of(maximum.point[FREQUENCY])
         difference = other - frequency
         if best.free[LOG_AMPLITUDE]:  # the estimate's frequency is then reported without its sign
             difference = abs(other) - abs(frequency)
         nearly_as_likely = maximum.objective > best.objective - _AMBIGUOUS_LOG_RATIO
-        if nearly_as_likely and abs(alias(difference)) > min_distance:
+        if nearly_as_likely and abs(alias_of(difference)) > min_distance:
             return other
     return None

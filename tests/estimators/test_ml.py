@@ -131,3 +131,8 @@ def test_ml_warns_where_the_cycles_in_a_gap_cannot_be_counted():
     kept = np.flatnonzero(np.arange(200_300) % 200_000 < 300)
     fit = ml(simulate(200_300, rng=0)[kept], Link().amplitude, index=kept)
     assert any("fits about as well" in text for text in fit.warnings)
+
+
+def test_ml_refuses_samples_whose_variance_underflows():
+    with pytest.raises(InputError, match="variance rounds to 0"):
+        ml(1e-200 * sawtooth_record(100, 0.031), None)
