@@ -16,7 +16,7 @@ import numpy as np
 import crlbkit
 from benchmarks.measuring import show
 from crlbkit.jobs.prepare_study import prepare
-from crlbkit.study.results import load_statistics
+from crlbkit.study.loading_results import load_statistics
 from crlbkit.study.statistics import DB, Statistics
 from crlbkit.study.stored import Sums
 from crlbkit.study.trial_sums import add_sums

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from crlbkit.jobs.plan import plan
     from crlbkit.jobs.replay import replay
     from crlbkit.jobs.report import report
+    from crlbkit.jobs.results import load_results
     from crlbkit.jobs.verify import verify
-    from crlbkit.study.results import load_results
     from crlbkit.symbolic.model import Model
 
 __version__ = VERSION
@@ -51,7 +51,7 @@ _HOMES = {
     "bound": "jobs.bound",
     "derive": "jobs.derive",
     "fit": "clocksync.fitting.fit",
-    "load_results": "study.results",
+    "load_results": "jobs.results",
     "plan": "jobs.plan",
     "replay": "jobs.replay",
     "report": "jobs.report",

@@ -16,7 +16,7 @@ from crlbkit.study.processes import local_pool
 
 if TYPE_CHECKING:  # what is slow to import waits until the workers have been started
     from crlbkit.jobs.prepare_study import StudyLike
-    from crlbkit.study.results import Results
+    from crlbkit.jobs.results import Results
 
 _MAX_JOBS = 1024  # more local processes than this must be a slip
 _MAX_DRAWING_JOBS = 16  # about as many as a report has figures
@@ -88,7 +88,7 @@ def _is_result_folder(study: str | Path) -> bool:
 def _draw_again(source: Path, folder: Path, pool: Pool, show_progress: _Progress) -> "Results":
     with collector_paused():
         from crlbkit.jobs.write_report import write_report
-        from crlbkit.study.results import load_statistics
+        from crlbkit.study.loading_results import load_statistics
 
     statistics = load_statistics(source)
     with result_folder.locked(folder):

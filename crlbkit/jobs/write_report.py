@@ -5,6 +5,7 @@ from pathlib import Path
 from crlbkit.core import document
 from crlbkit.core.files import MARK
 from crlbkit.core.tasks import Pool
+from crlbkit.jobs.results import Results
 from crlbkit.providers.lookup import built_in_provider
 from crlbkit.reporting import figure_files
 from crlbkit.reporting.page import html_page
@@ -12,7 +13,6 @@ from crlbkit.reporting.sections import ExtraSections
 from crlbkit.reporting.study_document import StudyReport
 from crlbkit.study import result_folder
 from crlbkit.study.csv_tables import csv_files
-from crlbkit.study.results import Results
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import RESULTS
 

@@ -2,12 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from matplotlib import style, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.path import Path
@@ -131,27 +132,32 @@ def use_log(ax: Axes, which: str = "x") -> None:
 
 def legend_above(ax: Axes, width: int = 60) -> None:
     """Put the legend of all a figure's panels over it. ``width`` is in characters."""
-    panels = figure_of(ax).axes
+    if handles := legend_handles(figure_of(ax).axes):
+        columns = _legend_columns([str(handle.get_label()) for handle in handles], width)
+        add_legend(figure_of(ax), handles, loc="outside upper center", ncols=columns)
+
+
+def legend_handles(panels: Sequence[Axes]) -> list[Artist]:
+    """Return what has a label in these panels, each once."""
     lines = [line for panel in panels for line in panel.lines]
     # Curves go before the marks that have no line.
     lines.sort(key=lambda line: line.get_linestyle() == "None")
     entries = {(line.get_label(), str(line.get_color())): line for line in lines} | {
         (patch.get_label(), ""): patch for panel in panels for patch in panel.patches
     }
-    handles = [
+    return [
         artist
         for (label, _), artist in entries.items()
-        if not str(label).startswith(("_child", "_nolegend"))
+        if label and not str(label).startswith(("_child", "_nolegend"))
     ]
-    labels = [str(handle.get_label()) for handle in handles]
-    if not labels:
-        return
-    columns = _legend_columns(labels, width)
-    legend = figure_of(ax).legend(
-        handles, ["-"] * len(labels), loc="outside upper center", ncols=columns
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)  # afterwards, since a label that starts with _ would be left out
+
+
+def add_legend(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> None:
+    """Add a legend whose labels are shown as they were written."""
+    legend = owner.legend(handles, ["-"] * len(handles), **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        # Afterwards, since a label that starts with _ would be left out.
+        text.set(text=handle.get_label(), parse_math=False)
 
 
 def _legend_columns(labels: list[str], width: int) -> int:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import resolve
+from crlbkit.reporting import style
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -31,9 +32,8 @@ def chosen(quantity: str | None, quantities: Sequence[str]) -> str:
 
 def finish(ax: Axes) -> Axes:
     """Add a legend, and keep a name with $ in it from being read as a formula."""
-    texts = [ax.xaxis.label, ax.yaxis.label, ax.set_title(ax.get_title("left"), loc="left")]
-    if ax.get_legend_handles_labels()[0]:
-        texts += ax.legend().get_texts()
-    for text in texts:
+    if handles := style.legend_handles([ax]):
+        style.add_legend(ax, handles, fontsize="small")
+    for text in (ax.xaxis.label, ax.yaxis.label, ax.set_title(ax.get_title("left"), loc="left")):
         text.set_parse_math(False)
     return ax

@@ -15,7 +15,7 @@ from crlbkit.study.finding import Finding, Findings
 from crlbkit.study.gaps import ROUGH_DB, at_most_db, unseen_rate
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO, NamedBound
 from crlbkit.study.rankings import rankings, standings
-from crlbkit.study.requirements import verdicts
+from crlbkit.study.requirements import missed_with_control_variate, verdicts
 from crlbkit.study.series import featured_series, point_label
 from crlbkit.study.significance import significantly_below
 from crlbkit.study.statistics import DB, Statistics
@@ -59,7 +59,7 @@ def _notes(results: Statistics) -> Iterator[Finding]:
 
 def _met_requirements(results: Statistics) -> Iterator[Finding]:
     met = [verdict.met for verdict in verdicts(results)]
-    if met and all(met):
+    if met and all(met) and not any(missed_with_control_variate(results)):
         yield Finding("Every requirement of the study is met, within Monte Carlo error.")
 
 

@@ -105,7 +105,21 @@ def _check_bound(item: Requirement, kind: str, limits: Sequence[str]) -> None:
 
 
 def verdicts(results: Statistics) -> Iterator[Verdict]:
-    """Test each requirement. One counts as met unless the results contradict it significantly."""
+    """Test each requirement. One counts as met unless the plain MSE contradicts it significantly.
+
+    So a study's exit code does not depend on whether a control variate could be used.
+    """
+    return _verdicts(results.plain())
+
+
+def missed_with_control_variate(results: Statistics) -> Iterator[Verdict]:
+    """Yield the requirements that count as met, but which the sharper figure contradicts."""
+    for plain, sharp in zip(verdicts(results), _verdicts(results), strict=True):
+        if plain.met and not sharp.met:
+            yield sharp
+
+
+def _verdicts(results: Statistics) -> Iterator[Verdict]:
     for requirement in results.stored.study["require"]:
         points, scope = _points_in_scope(results, requirement)
         label, quantity = requirement["estimator"], requirement.get("quantity")

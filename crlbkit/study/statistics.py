@@ -1,5 +1,6 @@
 """A study's statistics, from its stored sums."""
 
+import copy
 import math
 
 import numpy as np
@@ -101,6 +102,13 @@ class Statistics:
         self.sharpened: BoolArray = np.isfinite(self.mse_cv)
         self.best_mse = np.where(self.sharpened, self.mse_cv, self.mse)
         self.best_mse_se = np.where(self.sharpened, self.mse_cv_se, self.mse_se)
+
+    def plain(self) -> "Statistics":
+        """Return the same statistics with no control variate."""
+        plain = copy.copy(self)
+        plain.sharpened = np.zeros_like(self.sharpened)
+        plain.best_mse, plain.best_mse_se = self.mse, self.mse_se
+        return plain
 
     def _may_sharpen(self) -> BoolArray:
         """Mark where the bound is trusted, no limit shows a threshold, and no trial failed.

@@ -12,7 +12,7 @@ from crlbkit.study import limit_findings
 from crlbkit.study.finding import Finding
 from crlbkit.study.gaps import Gaps
 from crlbkit.study.named_bound import BAYES, CRAMER_RAO
-from crlbkit.study.requirements import verdicts
+from crlbkit.study.requirements import missed_with_control_variate, verdicts
 from crlbkit.study.series import point_label
 from crlbkit.study.statistics import Statistics
 
@@ -48,6 +48,11 @@ def _failed_checks_and_requirements(results: Statistics) -> Iterator[Finding]:
     for verdict in verdicts(results):
         if not verdict.met:
             yield Finding(f"Missed requirement: {verdict.statement}; {verdict.evidence}.")
+    for verdict in missed_with_control_variate(results):
+        yield Finding(
+            f"Take care: a requirement passes only for want of trials: {verdict.statement}. "
+            f"With the control variate, {verdict.evidence}."
+        )
 
 
 def _partial_failures(results: Statistics) -> Iterator[Finding]:

@@ -17,8 +17,8 @@ from crlbkit.reporting.sections import ExtraSections
 from crlbkit.reporting.study_document import StudyReport
 from crlbkit.study.findings import findings
 from crlbkit.study.gaps import Gaps, at_most_db, unseen_rate
+from crlbkit.study.loading_results import load_statistics
 from crlbkit.study.named_bound import CRAMER_RAO
-from crlbkit.study.results import load_statistics
 from crlbkit.study.statistics import Statistics
 from crlbkit.study.stored import StoredResults
 from crlbkit.study.words import Words

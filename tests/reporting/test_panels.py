@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from crlbkit.reporting import sweep_figures
 from crlbkit.reporting.estimator_looks import looks
-from crlbkit.study.results import load_statistics
+from crlbkit.study.loading_results import load_statistics
 from crlbkit.study.series import featured_series
 
 

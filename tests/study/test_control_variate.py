@@ -87,6 +87,14 @@ def test_a_study_gives_it_beside_the_plain_mean(tmp_path):
     assert [row["mse_cv"] for row in rows] == [*map(repr, value[:3].tolist()), "", ""]
 
 
+def test_a_miss_that_only_it_shows_is_a_warning_and_leaves_the_verdict(tmp_path):
+    require = [{"estimator": "ml", "min_efficiency": 1.05}]
+    results = report(LEVEL | {"require": require}, out=tmp_path, jobs=1)
+    assert results.passed
+    assert results.findings[0].startswith("Take care: a requirement passes only for want of trials")
+    assert "Every requirement" not in " ".join(results.findings)
+
+
 def test_it_is_not_used_in_a_short_run(tmp_path):
     assert np.isnan(report(LEVEL, trials=99, out=tmp_path, jobs=1).mse_cv).all()
 

@@ -62,6 +62,8 @@ def test_its_column_comes_after_the_existing_ones(study, root):
         "bound_bayes",
         "bound_bayes_se",
         "bound_ziv_zakai",
+        "mse_cv",
+        "mse_cv_se",
         "bound_half",
     ]
     assert [float(row["bound_half"]) for row in rows] == pytest.approx([1 / 2, 1 / 8])

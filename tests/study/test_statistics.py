@@ -102,7 +102,8 @@ def test_the_csv_has_the_documented_columns(level):
         header
         == (
             "N estimator quantity trials failures mse mse_se bias bias_se "
-            "bound bound_unwrapped efficiency bound_bayes bound_bayes_se bound_ziv_zakai"
+            "bound bound_unwrapped efficiency bound_bayes bound_bayes_se bound_ziv_zakai "
+            "mse_cv mse_cv_se"
         ).split()
     )
     assert [float(row[5]) for row in rows] == level.mse.ravel().tolist()

@@ -1,16 +1,19 @@
 """A finished study, as the user gets it."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from crlbkit.core.arrays import FloatArray
-from crlbkit.core.errors import InputError
 from crlbkit.core.tables import Printable, Table
-from crlbkit.study import result_folder
 from crlbkit.study.findings import findings
+from crlbkit.study.loading_results import load_statistics
 from crlbkit.study.named_bound import BAYES, ZIV_ZAKAI
 from crlbkit.study.requirements import verdicts
+from crlbkit.study.series import featured_series
 from crlbkit.study.statistics import Statistics
-from crlbkit.study.stored import RESULTS, StoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Results(Printable):
@@ -72,6 +75,23 @@ class Results(Printable):
         """
         return self._statistics.compare(first, second)
 
+    def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None) -> "Axes":
+        """Draw the MSE and the bounds as the report does, and return the axes.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes; by default those of a new figure in the current style.
+        quantity
+            Whose MSE to draw; by default the first one's.
+        """
+        from crlbkit.reporting import sweep_figures, user_axes  # which load Matplotlib
+
+        q = self.quantities.index(user_axes.chosen(quantity, self.quantities))
+        ax = user_axes.given_or_new(ax)
+        sweep_figures.mse_panel(ax, self._statistics, featured_series(self._statistics), q)
+        return user_axes.finish(ax)
+
     @property
     def findings(self) -> tuple[str, ...]:
         """What the results show, in plain sentences. The main findings come first."""
@@ -96,15 +116,3 @@ class Results(Printable):
 def load_results(folder: str | Path) -> Results:
     """Load the results that `report` stored in a folder."""
     return Results(load_statistics(folder), Path(folder))
-
-
-def load_statistics(folder: str | Path) -> Statistics:
-    """Read a result folder."""
-    path = Path(folder) / RESULTS
-    if not path.is_file():
-        raise InputError(f"{folder} holds no finished results. Run its study first.")
-    document = result_folder.read_json(path)
-    try:
-        return Statistics(StoredResults.from_json(document))
-    except (KeyError, TypeError, ValueError, AttributeError):
-        raise InputError(f"{path} is damaged. Run the study again.") from None
