@@ -1,6 +1,8 @@
 """The command line: arguments in, text and exit codes out."""
 
+import atexit
 import codecs
+import gc
 import io
 import os
 import sys
@@ -28,6 +30,8 @@ _COMMANDS: tuple[Callable[..., int | None], ...] = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 when done, 1 for a failed check and 2 for bad input."""
+    # Or Python would spend half a second at its exit looking for garbage among SymPy's objects.
+    atexit.register(gc.freeze)
     codecs.register_error("crlbkit", escapes.unencodable)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # its code page may have no Greek

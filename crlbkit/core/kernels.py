@@ -6,36 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from crlbkit.core.numba_cache import enable_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """The LLVM code of a function that runs only as part of its callers.
-
-    numba optimises each function and makes machine code of it, and does both again in every
-    caller, at every level. Here the callers get a copy of the code as it stands. The original is
-    marked as one to drop if unused, which leaves nothing to optimise.
-    """
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "linkonce_odr"
-        self._shared_module = self._final_module.clone()
-        super()._optimize_final_module()
-
-
-class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        codegen = self.state.targetctx.codegen()
-        self.state.library = _LinkOnlyLibrary(codegen, "link-only")
 
 
 class KernelCompiler:
@@ -66,8 +41,7 @@ class KernelCompiler:
                 "no_cfunc_wrapper": True,  # an entry point for C, which would go unused
             }
             if inline or internal:
-                options |= {"forceinline": inline, "pipeline_class": _LinkOnlyCompiler}
-                return cast(_Function, register_jitable(**options)(function))
+                return cast(_Function, register_jitable(forceinline=inline, **options)(function))
             compiled = numba.njit(nogil=True, **options)(function)
             enable_cache(compiled, self._version)
             return cast(_Function, compiled)

@@ -18,8 +18,10 @@ def _floats(value: ArrayLike) -> FloatArray:
 
 def _together(results: dict[str, ArrayLike]) -> dict[str, FloatArray]:
     """Give all results one shape."""
-    arrays = np.broadcast_arrays(*map(_floats, results.values()))
-    return dict(zip(results, arrays, strict=True))
+    arrays = {name: _floats(result) for name, result in results.items()}
+    if len({array.shape for array in arrays.values()}) == 1:  # the usual case, and far quicker
+        return arrays
+    return dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
 
 
 def _matrix(entries: list[ArrayLike], columns: int) -> FloatArray:

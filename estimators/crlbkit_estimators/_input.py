@@ -35,18 +35,24 @@ class CheckedRecord:
         return cls(samples, mean, max(high - mean, mean - low))
 
     def normalised(self, amplitude: float) -> FloatArray:
-        """As the function `normalised`, about the mean."""
-        return _normalised(self.samples, self.mean, self.largest_deviation, amplitude)
+        """Return (samples - mean) / amplitude.
+
+        A sawtooth of nanoseconds may sit on an offset of microseconds, and sums of squares of the
+        raw samples would lose its digits.
+        """
+        if not 1 / _MAX_RATIO < self.largest_deviation / abs(float(amplitude)) < _MAX_RATIO:
+            raise InputError(
+                f"The data span {np.ptp(self.samples):.3g} and the amplitude is {amplitude:.3g}. "
+                "Give both in the same unit."
+            )
+        scaled = self.samples - self.mean
+        scaled /= amplitude
+        return scaled
 
 
 def average(values: FloatArray) -> float:
     """Return ``values.mean()`` to the last bit, in half the time for a short record."""
     return float(np.add.reduce(values)) / len(values)
-
-
-def checked_samples(y: ArrayLike) -> FloatArray:
-    """Return the record as float64, or say what is wrong with it."""
-    return _samples_and_extremes(y)[0]
 
 
 def _extremes(values: FloatArray) -> tuple[float, float]:
@@ -97,29 +103,6 @@ def checked_amplitudes(amplitude: Amplitude, frequencies: ArrayLike) -> FloatArr
             "numbers, all of one sign, for an array of frequencies."
         )
     return found
-
-
-def normalised(record: FloatArray, mean: float, amplitude: float) -> FloatArray:
-    """Return (record - mean) / amplitude.
-
-    A sawtooth of nanoseconds may sit on an offset of microseconds, and sums of squares of the raw
-    samples would lose its digits.
-    """
-    low, high = _extremes(record)
-    return _normalised(record, mean, max(high - float(mean), float(mean) - low), amplitude)
-
-
-def _normalised(
-    record: FloatArray, mean: float, largest_deviation: float, amplitude: float
-) -> FloatArray:
-    if not 1 / _MAX_RATIO < largest_deviation / abs(float(amplitude)) < _MAX_RATIO:
-        raise InputError(
-            f"The data span {np.ptp(record):.3g} and the amplitude is {amplitude:.3g}. "
-            "Give both in the same unit."
-        )
-    scaled = record - mean
-    scaled /= amplitude
-    return scaled
 
 
 def alias(frequency: Any) -> Any:
