@@ -138,15 +138,19 @@ def saving():
     study = {"estimators": ["ml", "lgs"], "sweep": {"N": [500, 2000, 5000]}}
     each, _ = repeated(study, 20, 300)
     gains = np.median([(one.mse_se / one.best_mse_se) ** 2 for one in each], axis=0)
-    worst_db = np.max([DB * one.best_mse_se / one.best_mse for one in each], axis=0)
+    errors_db = np.array([DB * one.best_mse_se / one.best_mse for one in each])
+    usual, worst = np.median(errors_db, axis=0), errors_db.max(axis=0)
     rows = [
         [f"`{label}`", f"{size:.0f}"]
-        + [f"{g:.0f}×, ± {db:.3f} dB" for g, db in zip(gains[p, e], worst_db[p, e], strict=True)]
+        + [
+            f"{gain:.0f}×, ± {db:.2f} ({most:.2f}) dB"
+            for gain, db, most in zip(gains[p, e], usual[p, e], worst[p, e], strict=True)
+        ]
         for e, label in enumerate(each[0].estimators)
         for p, size in enumerate(each[0].points["N"])
     ]
     show(
-        "In 20 studies of 300 trials: the median saving in trials, and the largest standard error",
+        "In 20 studies of 300 trials: the median saving, and the median (largest) standard error",
         ["estimator", "N", *each[0].quantities],
         rows,
     )

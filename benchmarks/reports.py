@@ -47,6 +47,7 @@ CASES = {
     "compiled": Case("the default report, once compiled", "default", 200, 2.5),
     "paper": Case("`report paper`", "paper", 300, 2),
     "tone": Case("`complex-tone`, ten sigmas at N = 64", "tone.toml", 1000, 4),
+    "new-tone": Case("the same, with its checks still to run", "tone.toml", 1000, None),
     "redraw": Case("redrawing the default report", "default", 200, None),
 }
 
@@ -66,15 +67,14 @@ class Version:
                 shutil.rmtree(cache, ignore_errors=True)
             seconds, self._default_report = self._report("default", "--trials", trials)
             return seconds, self._default_report
-        if self._default_report is None and name != "tone":  # which needs no kernel
+        if CASES[name].study == "tone.toml":
+            self._report("tone.toml", "--trials", 2)  # for its bytecode and its checks
+            cache = "cache" if name == "tone" else tempfile.mkdtemp(dir=self._folder)
+            return self._report("tone.toml", "--trials", trials, cache=cache)
+        if self._default_report is None:
             self._default_report = self._report("default", "--trials", trials)[1]
         if name == "redraw":
             return self._report(self._default_report)
-        if name == "tone":  # for its bytecode; its checks are run again in the timed command
-            self._report("tone.toml", "--trials", 2, cache="off")
-            return self._report(
-                "tone.toml", "--trials", trials, cache=tempfile.mkdtemp(dir=self._folder)
-            )
         return self._report(CASES[name].study, "--trials", trials)
 
     def _report(self, *arguments: object, cache: str = "cache") -> tuple[float, Path]:

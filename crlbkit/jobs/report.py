@@ -74,7 +74,7 @@ def report(
 
 
 def _job_count(jobs: int | None) -> int:
-    from joblib import cpu_count
+    from loky import cpu_count
 
     return int(cpu_count()) if jobs is None else parse_count(jobs, "jobs", most=_MAX_JOBS)
 

@@ -46,7 +46,7 @@ def diagnose(results: Statistics, series: Series, gross_caption: str) -> Iterato
         sentence = f"A significant bias shows in {who}" if who else "No bias is significant"
         if (results.bound[judged] == np.inf).any():
             sentence += " in what the data can fix"
-        caption = "At ±1 the error is all bias."
+        caption = "At a bias of ±1, the error is all bias."
         yield Diagnosis("bias", f"{sentence}{scope}.", sweep_figures.bias_panel, caption, shown)
 
     shown, who = found(results.gross_rate > 0)
@@ -65,6 +65,6 @@ def diagnose(results: Statistics, series: Series, gross_caption: str) -> Iterato
         else:
             _, stating = found(np.isfinite(results.coverage))
             sentence = f"Within chance, the 95% intervals of {stating} are right"
-        caption = "How often the estimate lies within 1.96 of its own standard errors of the truth."
+        caption = "An interval is the estimate ± 1.96 of its own standard errors."
         panel = sweep_figures.coverage_panel
         yield Diagnosis("coverage", f"{sentence}{scope}.", panel, caption, shown)

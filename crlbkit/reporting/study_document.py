@@ -222,8 +222,13 @@ class StudyReport:
         diagnoses = list(diagnose(results, self.series, gross))
         if sentences := [d.sentence for d in diagnoses if d.sentence]:
             yield Bullets([self.words.sentence(sentence) for sentence in sentences])
-        for d in diagnoses:
-            yield from self._panels(d.name, d.panel, d.caption, d.shown)
+        if (faults := [d for d in diagnoses if d.shown.any()]) and len(self.series.x) > 1:
+            names = [
+                self._figure(d.name, d.panel, self.series, int(d.shown.sum(axis=(0, 1)).argmax()))
+                for d in faults
+            ]
+            caption = "Each fault in the quantity that shows it most often; the CSV files have all."
+            yield Picture(names, " ".join([caption, *(d.caption for d in faults)]))
         table = self._table("errors", f"At {at}. {gross}", study_tables.errors(results, self.point))
         yield Details("Errors in numbers", table)
         if len(results.estimators) > 1:

@@ -36,6 +36,7 @@ _DASHES = ("-", "-", "-", "-", "--", ":")
 _SETTINGS = {
     "font.size": 8,
     "axes.titlesize": 8,
+    "axes.titley": 1.0,  # or each drawing would measure the ticks again to place the title
     "legend.fontsize": 7,
     "legend.frameon": False,
     "legend.handlelength": 1.8,
@@ -127,7 +128,7 @@ def use_log(ax: Axes, which: str = "x") -> None:
         ticks = (1, 3)
     axis.set_major_locator(ticker.LogLocator(subs=ticks))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())  # they would take a quarter of a figure's time
 
 
 def legend_above(ax: Axes, width: int = 60) -> None:

@@ -48,7 +48,7 @@ def local_pool(jobs: int, modules: Sequence[str] = ()) -> Iterator[Pool]:
     if jobs == 1:
         yield THIS_PROCESS
         return
-    from joblib.externals import loky
+    import loky
 
     executor = loky.ProcessPoolExecutor(
         jobs,
