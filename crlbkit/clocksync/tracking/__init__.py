@@ -1,0 +1,1 @@
+"""Following a sawtooth whose frequency drifts, on a baseline that moves."""
