@@ -12,6 +12,7 @@ from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.clocksync.fitting import diagnosis
 from crlbkit.clocksync.fitting.known_values import KnownValues, snr_db
 from crlbkit.clocksync.fitting.record_fit import Estimate, RecordFit, Window
+from crlbkit.clocksync.verdict.residuals import is_correlated
 from crlbkit.core import plugins
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -78,7 +79,7 @@ class Fitter:
         y, steps = y[~fit.outliers], steps[~fit.outliers]
         if len(y) < MIN_SAMPLES or not y.std() or not diagnosis.has_sawtooth(y, steps, fit):
             yield "No steady sawtooth stands out from the noise, so the estimates may mean nothing."
-        if len(y) >= MIN_SAMPLES and diagnosis.is_correlated(y, steps, fit):
+        if len(y) >= MIN_SAMPLES and is_correlated(y, steps, fit):
             yield (
                 "The residuals are correlated: the frequency drifts, or the noise is not white. "
                 "The error bars are too small. Follow a drift with --window."
@@ -97,7 +98,7 @@ class Fitter:
         has_full_cycle = abs(free_fit.frequency) * np.ptp(steps) > 1 and diagnosis.has_sawtooth(
             y, steps, free_fit
         )
-        steady = has_full_cycle and not diagnosis.is_correlated(y, steps, free_fit)
+        steady = has_full_cycle and not is_correlated(y, steps, free_fit)
         return diagnosis.amplitude_warning(
             y,
             expected,

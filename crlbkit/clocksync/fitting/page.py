@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import fft
 
-from crlbkit.clocksync.fitting import diagnosis
 from crlbkit.clocksync.fitting.record_fit import RecordFit, summary, window_blocks
 from crlbkit.clocksync.link import Sawtooth
+from crlbkit.clocksync.verdict.residuals import residuals
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.document import Block, Bullets, Document, Heading, Paragraph, Picture
 from crlbkit.core.tables import Table
@@ -93,7 +93,7 @@ class _Figures:
         ax.set_title("Folded at the fitted frequency", loc="left")
 
     def residuals(self, ax: Axes) -> None:
-        residual = diagnosis.residuals(self.y, self.steps, self.fit) * self.fit.amplitude
+        residual = residuals(self.y, self.steps, self.fit) * self.fit.amplitude
         self.dots(ax, self.steps, residual)
         parts = max(1, min(_MAX_LOCAL_MEANS, len(residual) // _LEAST_SAMPLES_A_MEAN))
         middles, means = (
