@@ -12,8 +12,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from crlbkit.clocksync.tracking.compiling import kernel
-from crlbkit.clocksync.tracking.smoother import Smoothed, smooth
-from crlbkit.clocksync.tracking.unwrapping import Unwrapped
+from crlbkit.clocksync.tracking.smoother import JITTER, NOISE, Smoothed, smooth
+from crlbkit.clocksync.tracking.unwrapping import CONTINUES, Unwrapped
 from crlbkit.core.arrays import BoolArray, FloatArray
 
 _DAMPING = 0.5  # all sites move at once, and neighbours would overshoot together
@@ -22,6 +22,13 @@ _SLACK = 7.0  # standard deviations inside [0, 1), beyond which a constraint cha
 # An outlier of a whole number of heights shows only in u. The first sweeps are rough, so u may at
 # first miss [0, 1) by this margin more, which each sweep shrinks.
 _FIRST_MARGIN, _MARGIN_DECAY = 0.4, 0.8
+# In heavy noise a count may be off by one, and its constraint false. A constraint is used if the
+# log-odds of its count against the next exceed this, or if y lies this near the curve, in heights.
+_SURE_LOG_ODDS, _NEAR = 7.0, 0.1
+# Between a start and the first wrap no constraint binds, and the filter's variance of u would grow
+# until the smoother lost its digits. So the j-th sample has a prior u = 1/2 of this precision over
+# j. A thousand of them weigh a sixth of what 0 ≤ u < 1 says at one sample.
+_ANCHOR = 0.3
 
 
 class Constraints:
@@ -31,13 +38,18 @@ class Constraints:
         # The first sites have the moments of a uniform u.
         self._mean = np.full(record.y.size, 0.5)
         self._precision = np.where(record.usable, 12.0, 0.0)
+        index = np.arange(record.y.size)
+        start = np.maximum.accumulate(np.where(record.links == CONTINUES, 0, index))
+        self._anchor = record.usable * _ANCHOR / (1 + index - start)
         self._margin = _FIRST_MARGIN
         self._on_curve = record.usable.copy()
         self.inliers = record.usable.copy()
 
     def smooth(self, record: Unwrapped, variances: FloatArray) -> Smoothed:
         """Return the posterior under the present sites."""
-        return smooth(record, self._on_curve, self._mean, self._precision, variances)
+        precision = self._precision + self._anchor
+        mean = 0.5 + (self._mean - 0.5) * self._precision / np.where(record.usable, precision, 1.0)
+        return smooth(record, self._on_curve, mean, precision, variances)
 
     def sweep(self, record: Unwrapped, variances: FloatArray) -> Smoothed:
         """Smooth, update the outliers and every site, and return what was smoothed."""
@@ -48,8 +60,11 @@ class Constraints:
         dropped = (distance > _OUTLIER) & (worst | ~self._on_curve)
         self._on_curve = record.usable & ~dropped
         self.inliers = self._on_curve.copy()
+        # For an error e of the variance σ², the log-odds are (1/2 − |e|)/σ².
+        scatter = variances[JITTER] + variances[NOISE]
+        sure = distance * math.sqrt(scatter) < max(0.5 - _SURE_LOG_ODDS * scatter, _NEAR)
         moments = smoothed.position, smoothed.position_variance
-        _update_sites(*moments, self._margin, self._mean, self._precision, self.inliers)
+        _update_sites(*moments, sure, self._margin, self._mean, self._precision, self.inliers)
         self._margin *= _MARGIN_DECAY
         return smoothed
 
@@ -58,6 +73,7 @@ class Constraints:
 def _update_sites(
     position: FloatArray,
     position_variance: FloatArray,
+    sure: BoolArray,
     margin: float,
     site_mean: FloatArray,
     site_precision: FloatArray,
@@ -76,7 +92,7 @@ def _update_sites(
             continue
         precision *= 1 - _DAMPING
         information *= 1 - _DAMPING
-        if outside > -_SLACK * std:
+        if sure[n] and outside > -_SLACK * std:
             cut_mean, cut_variance = cut_moments(mean, std)
             matched = max(1 / cut_variance - 1 / variance, 0.0)
             precision += _DAMPING * matched

@@ -28,6 +28,8 @@ _MOST = np.array([0.3, 0.03, 0.3, 0.1, 0.5, 0.5])
 _SWEEPS = 100
 _SETTLING = 4  # sweeps before the first step, and between steps of the height
 _LARGEST_FACTOR = 2.0  # in a variance at one step, so that the sites keep up
+# The sum of two variances is far better known than their ratio, in which plain steps would crawl.
+_MOMENTUM = 0.8
 _LARGEST_RESCALING = 0.05  # of the height at one step, likewise
 
 
@@ -44,15 +46,16 @@ def learn(record: Unwrapped, *, height_is_known: bool) -> Learnt:
     """Find the variances and, unless it is known, the height."""
     constraints, variances = Constraints(record), _FIRST**2
     scaled, scale, relative_std = record, 1.0, 0.0
+    factor = np.ones(variances.size)
     for sweep in range(1, _SWEEPS + 1):
         smoothed = constraints.sweep(scaled, variances)
         if sweep < _SETTLING:
             continue
         # The 1 is the prior. The rest are degrees of freedom: those used, over those on offer.
-        factor = (variances * smoothed.observed + 1) / np.maximum(
+        ratio = (variances * smoothed.observed + 1) / np.maximum(
             variances * smoothed.expected, 1 / _LARGEST_FACTOR
         )
-        factor = np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        factor = np.clip(ratio * factor**_MOMENTUM, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
         variances = np.clip(variances * factor, _LEAST**2, _MOST**2)
         if not height_is_known and sweep % _SETTLING == 0:
             change, relative_std = _rescaling(scaled, constraints, variances)
