@@ -23,14 +23,15 @@ def fit(
     blank_lines: str | None = None,
     window: Whole = None,
     out: Path | None = None,
+    track: Path | None = None,
     json: Flag = False,
 ) -> None:
-    """Fit a measured recording, and say whether the fit can be trusted.
+    """Say whether a recording holds a sawtooth, and fit a steady one or track a drifting one.
 
     Parameters
     ----------
     file
-        Text, CSV, TSV, .npy or .mat; or - for standard input.
+        Text, CSV, TSV, .npy or .mat, perhaps gzipped; or - for standard input.
     values
         The link's known values: clock_period=10ns sample_period=100us reply_delay=5us, and
         wave_speed if it is not that of light.
@@ -46,7 +47,7 @@ def fit(
     rows
         A stretch of data rows, from 0 with the end left out, as in 25:56.
     unit
-        The data's unit. By default that of the header, or else s.
+        The data's unit, or a tick such as 15.65ps. By default that of the header, or else s.
     decimal
         point or comma, where the file leaves it open.
     blank_lines
@@ -55,11 +56,14 @@ def fit(
         Also fit successive stretches of this many samples.
     out
         Write a page with figures to this .html file.
+    track
+        Write the baseline, the sawtooth and the frequency at each sample to this .csv file.
     json
         Print one JSON object.
     """
     import crlbkit
     from crlbkit.clocksync.fitting import record_fit
+    from crlbkit.clocksync.fitting.track import without_series
 
     result = crlbkit.fit(
         file,
@@ -74,11 +78,11 @@ def fit(
         blank_lines=blank_lines,
         window=window,
         out=out,
+        track=track,
     )
     if json:
-        print_json(
-            {name: value for name, value in vars(result).items() if not name.startswith("_")}
-        )
+        public = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+        print_json(public | {"track": result.track and without_series(result.track)})
     else:
         print(plain_text([*record_fit.summary(result), *record_fit.window_blocks(result)]))
     print_warnings(result.warnings)

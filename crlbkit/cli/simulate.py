@@ -5,7 +5,7 @@ import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from crlbkit.cli.common import Whole, assignments
+from crlbkit.cli.common import Flag, Whole, assignments
 from crlbkit.core.errors import InputError
 from crlbkit.core.files import MARK, require_ours, write_output
 from crlbkit.core.tables import distinct
@@ -20,6 +20,7 @@ def simulate(
     *values: str,
     out: Path | None = None,
     seed: Whole = None,
+    drift: Flag = False,
     study: str | None = None,
     trial: Whole = None,
 ) -> None:
@@ -33,6 +34,8 @@ def simulate(
         A .csv, .tsv, .txt or .npy file. By default the record is printed.
     seed
         The seed. By default a new one, which the file states.
+    drift
+        Let the distance and the frequency wander, as in a real recording.
     study
         Make a trial of this study again. The values are then its swept ones.
     trial
@@ -50,6 +53,8 @@ def simulate(
         )
     if out:
         require_ours(out)
+    if drift and study is not None:
+        raise InputError("The trials of a study do not drift. Drop --drift or --study.")
     if study is not None and trial is not None:
         replayed = crlbkit.replay(study, given, trial=trial, seed=seed)
         names = distinct(replayed.values, ["trial"], "value_")
@@ -57,8 +62,8 @@ def simulate(
         record = replayed.y
     elif study is None and trial is None:
         seed = secrets.randbelow(_NEW_SEED_LIMIT) if seed is None else seed
-        link, record = simulate_link(given, seed)
-        stated = {**vars(link), "seed": seed}
+        link, record = simulate_link(given, seed, drift=drift)
+        stated = {**vars(link), "seed": seed} | ({"drift": True} if drift else {})
     else:
         raise InputError("--study and --trial go together. Give both.")
 

@@ -116,12 +116,12 @@ def test_good_records_seldom_warn():
 
 
 @pytest.mark.parametrize("known", [LINK, {}], ids=["link", "free"])
-@pytest.mark.parametrize(("walk", "words"), [(False, "No steady sawtooth"), (True, "correlated")])
-def test_noise_alone_draws_a_warning(known, walk, words):
+@pytest.mark.parametrize("walk", [False, True])
+def test_noise_alone_draws_a_warning(known, walk):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((60, 400)) * 10 ** rng.uniform(-10, -8, (60, 1))
     records = 5.02e-6 + (noise.cumsum(axis=1) if walk else noise)
-    assert np.mean([warns(fit(y, known), words) for y in records]) >= 0.95
+    assert np.mean([warns(fit(y, known), "No steady sawtooth") for y in records]) >= 0.95
 
 
 def test_each_fault_has_its_warning():

@@ -9,10 +9,13 @@ import numpy as np
 
 from crlbkit.clocksync import estimator_results, link
 from crlbkit.clocksync.estimator_results import MLFit
-from crlbkit.clocksync.fitting import diagnosis
+from crlbkit.clocksync.fitting import fit_warnings
+from crlbkit.clocksync.fitting.estimate import Estimate
 from crlbkit.clocksync.fitting.known_values import KnownValues, snr_db
-from crlbkit.clocksync.fitting.record_fit import Estimate, RecordFit, Window
-from crlbkit.clocksync.verdict.residuals import is_correlated
+from crlbkit.clocksync.fitting.record_fit import RecordFit, Window
+from crlbkit.clocksync.fitting.track import Track, drifting_track
+from crlbkit.clocksync.tracking import tracker
+from crlbkit.clocksync.verdict.verdict import Verdict, judge
 from crlbkit.core import plugins
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
@@ -23,9 +26,8 @@ from crlbkit.recording.reading import MIN_SAMPLES, Recording
 MAX_WINDOWS = 5000  # each is a fit of its own and a row of the output
 _MIN_WINDOW = 8  # steps; ml has up to six parameters to fit
 _AMPLITUDE_SAMPLES = 100_000  # enough to check an amplitude on
-
-# Outliers are too many for accidents if they are over both this share and this count.
-_MANY_OUTLIERS_SHARE, _MANY_OUTLIERS_COUNT = 0.05, 3
+_ROUGH_HEIGHT_STD = 0.02  # relative, of the height that the verdict finds in a drifting sawtooth
+_HEIGHTS_AGREE = 5 * _ROUGH_HEIGHT_STD  # as for the warning on the amplitude
 
 # Blank lines count as missing samples only if the log-likelihood gains more, so a tie skips them.
 _BLANKS_LOG_LIKELIHOOD_GAIN = 1
@@ -74,37 +76,38 @@ class Fitter:
             )
         return self.known.estimates(fitted, None), warnings
 
-    def _warnings(self, y: FloatArray, steps: IntArray, fit: MLFit) -> Iterator[str]:
-        """Yield each reason to doubt the fit of ml."""
-        y, steps = y[~fit.outliers], steps[~fit.outliers]
-        if len(y) < MIN_SAMPLES or not y.std() or not diagnosis.has_sawtooth(y, steps, fit):
-            yield "No steady sawtooth stands out from the noise, so the estimates may mean nothing."
-        if len(y) >= MIN_SAMPLES and is_correlated(y, steps, fit):
-            yield (
-                "The residuals are correlated: the frequency drifts, or the noise is not white. "
-                "The error bars are too small. Follow a drift with --window."
-            )
-        if fit.outliers.any():
-            yield _outliers_warning(fit)
-        yield from fit.warnings
+    def _judge(self, y: FloatArray, steps: IntArray, fit: MLFit) -> tuple[Verdict, str | None]:
+        """Return the verdict, and a warning if the data's amplitude is not the one expected.
 
-    def _amplitude_warning(self, y: FloatArray, steps: IntArray, expected: float) -> str | None:
-        """Fit again with the amplitude free, and compare it with the one expected."""
+        A wrong amplitude spoils the fit, so a record that is not steady under it is judged again
+        with the amplitude free.
+        """
+        if (expected := self.known.nominal_amplitude) is None:
+            return judge(y, steps, fit, None), None
+        verdict, found = judge(y, steps, fit, abs(expected)), None
         y, steps = y[:_AMPLITUDE_SAMPLES], steps[:_AMPLITUDE_SAMPLES]
         if not np.ptp(y):
-            return None
+            return verdict, None
         free_fit = self._robust_ml(y, steps, None)
-        y, steps = y[~free_fit.outliers], steps[~free_fit.outliers]
-        has_full_cycle = abs(free_fit.frequency) * np.ptp(steps) > 1 and diagnosis.has_sawtooth(
-            y, steps, free_fit
+        unaided = judge(y, steps, free_fit, None)
+        if unaided.kind == "steady":
+            found = Estimate(abs(free_fit.amplitude), free_fit.amplitude_std, "s")
+        elif unaided.kind == "drifting":
+            found = Estimate(unaided.height, _ROUGH_HEIGHT_STD * unaided.height, "s")
+        origin = "the clock period" if self.known.link else "the one given"
+        warning = fit_warnings.amplitude_warning(
+            y[~free_fit.outliers], fit.amplitude, found, origin
         )
-        steady = has_full_cycle and not is_correlated(y, steps, free_fit)
-        return diagnosis.amplitude_warning(
-            y,
-            expected,
-            free_fit if steady else None,
-            "the clock period" if self.known.link else "the one given",
-        )
+        if warning and found and verdict.kind != "steady":
+            verdict = unaided
+        return verdict, warning
+
+    def _track(self, y: FloatArray, steps: IntArray, height: float) -> Track:
+        """Follow a drifting sawtooth, with the expected height unless the data deny it."""
+        expected = abs(self.known.nominal_amplitude or 0.0)
+        agrees = abs(height - expected) < _HEIGHTS_AGREE * expected
+        found = tracker.track(y, steps, expected if agrees else height, height_is_known=agrees)
+        return drifting_track(y, steps, found, self.known)
 
     def _settle_blanks(self, recording: Recording) -> tuple[Recording, MLFit]:
         """Let the likelihood say what blank lines are, where the file does not."""
@@ -136,17 +139,24 @@ class Fitter:
         recording, fit = self._settle_blanks(recording)
         y, steps, known_link = recording.y, recording.steps, self.known.link
         estimates, own_warnings = self._estimates(y, steps, fit)
-        amplitude_warning = None
-        if self.known.amplitude_function is not None:
-            amplitude_warning = self._amplitude_warning(y, steps, fit.amplitude)
+        verdict, amplitude_warning = self._judge(y, steps, fit)
+        track, outliers, distance = None, fit.outliers, math.nan
+        if verdict.kind == "steady":
+            doubts = [*fit_warnings.steady_warnings(y, steps, fit), *own_warnings]
+            distance = estimates["distance"].value if known_link else distance
+        elif verdict.kind == "drifting":
+            track = self._track(y, steps, verdict.height)
+            doubts, outliers = list(fit_warnings.drift_warnings(track)), track.outliers
+            distance = distance if track.distance is None else float(np.median(track.distance))
+        else:
+            doubts = [fit_warnings.NO_SAWTOOTH]
         warnings = [
             amplitude_warning,
-            *self._warnings(y, steps, fit),
-            *own_warnings,
+            *doubts,
             *recording.remarks,
             recording.timing.warning(known_link.sample_period if known_link else None),
         ]
-        if known_link and estimates["distance"].value < 0:
+        if distance < 0:
             warnings.append("The distance is negative. Check reply_delay and the file's unit.")
         return RecordFit(
             estimates=estimates,
@@ -155,8 +165,11 @@ class Fitter:
             warnings=tuple(text for text in warnings if text),
             samples=len(y),
             missing=recording.span - len(y),
-            outliers=int(fit.outliers.sum()),
+            outliers=int(outliers.sum()),
             windows=tuple(self._windows(recording, length)) if length else (),
+            verdict=verdict.kind,
+            track=track,
+            _reason=verdict.reason,
             _recording=recording,
             _fit=fit,
             _estimator=self.label,
@@ -174,7 +187,8 @@ class Fitter:
             except InputError as error:
                 yield Window(start, stop, {}, (f"No fit: {error}",))
             else:
-                yield Window(start, stop, estimates, (*self._warnings(y, steps, fit), *warnings))
+                doubts = fit_warnings.window_warnings(y, steps, fit)
+                yield Window(start, stop, estimates, (*doubts, *warnings))
 
 
 def _window_length(window: int, span: int) -> int:
@@ -184,12 +198,3 @@ def _window_length(window: int, span: int) -> int:
             f"That makes over {MAX_WINDOWS:,} windows. Use longer ones, or fewer --rows."
         )
     return length
-
-
-def _outliers_warning(fit: MLFit) -> str:
-    count, share = int(fit.outliers.sum()), fit.outliers.mean()
-    subject = "outliers were" if count > 1 else "outlier was"
-    warning = f"{count:,} {subject} set aside ({share:.2%})."
-    if share > _MANY_OUTLIERS_SHARE and count > _MANY_OUTLIERS_COUNT:
-        warning += " That is too many for accidents: the model may not describe these data."
-    return warning

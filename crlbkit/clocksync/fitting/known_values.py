@@ -11,7 +11,7 @@ from crlbkit.clocksync import estimator_results, link
 from crlbkit.clocksync.bounds import exact_bound
 from crlbkit.clocksync.bounds.record_information import TARGETS
 from crlbkit.clocksync.estimator_results import MLFit
-from crlbkit.clocksync.fitting.record_fit import Estimate
+from crlbkit.clocksync.fitting.estimate import Estimate
 from crlbkit.core.arrays import FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
@@ -57,6 +57,11 @@ class KnownValues:
         if self.amplitude is not None:
             return lambda frequency: np.full(np.shape(frequency), self.amplitude)[()]
         return self.link.amplitude if self.link else None
+
+    @property
+    def nominal_amplitude(self) -> float | None:
+        """ψ at a frequency of 0; None if it is unknown."""
+        return float(self.amplitude_function(0.0)) if self.amplitude_function else None
 
     def estimates(
         self, fitted: tuple[float, float, float], ml_fit: MLFit | None

@@ -1,0 +1,100 @@
+"""The reasons to doubt a fit, with advice that suits the verdict."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from crlbkit.clocksync.estimator_results import MLFit
+from crlbkit.clocksync.fitting import diagnosis
+from crlbkit.clocksync.fitting.estimate import Estimate
+from crlbkit.clocksync.fitting.track import Track
+from crlbkit.clocksync.verdict.residuals import is_correlated
+from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
+from crlbkit.core.units import format_value
+from crlbkit.recording.reading import MIN_SAMPLES
+
+NO_SAWTOOTH = (
+    "No steady sawtooth stands out, nor a drifting one, so the estimates mean nothing. Check the "
+    "column. A slow sawtooth shows only in a record that holds its jumps."
+)
+
+# Outliers are too many for accidents if they are over both this share and this count.
+_MANY_OUTLIERS_SHARE, _MANY_OUTLIERS_COUNT = 0.05, 3
+
+# A fitted amplitude is at odds with the expected one if it differs by both of these.
+_AMPLITUDE_TOLERANCE, _AMPLITUDE_STANDARD_ERRORS = 0.03, 5
+# Units of time are a factor of 1000 apart. From about halfway, a wrong unit is the likely cause.
+_WRONG_UNIT_DECADES = 1.5
+_ROUGH_AMPLITUDE_FACTOR = 30  # so an amplitude that is only guessed is allowed about that much
+
+
+def window_warnings(y: FloatArray, steps: IntArray, fit: MLFit) -> Iterator[str]:
+    """Yield each reason to doubt the fit of a window, which has no verdict of its own."""
+    kept = y[~fit.outliers], steps[~fit.outliers]
+    if len(kept[0]) < MIN_SAMPLES or not kept[0].std() or not diagnosis.has_sawtooth(*kept, fit):
+        yield "No steady sawtooth stands out from the noise, so the estimates may mean nothing."
+    yield from steady_warnings(y, steps, fit)
+
+
+def steady_warnings(y: FloatArray, steps: IntArray, fit: MLFit) -> Iterator[str]:
+    """Yield each reason to doubt the fit of ml to a steady sawtooth."""
+    y, steps = y[~fit.outliers], steps[~fit.outliers]
+    if len(y) >= MIN_SAMPLES and is_correlated(y, steps, fit):
+        yield (
+            "The residuals are correlated: the frequency drifts, or the noise is not white. "
+            "The error bars are too small. Follow a drift with --window."
+        )
+    yield from _outliers(fit.outliers)
+    yield from fit.warnings
+
+
+def drift_warnings(track: Track) -> Iterator[str]:
+    """Yield what a user of a drifting sawtooth must know."""
+    yield (
+        "The sawtooth or its baseline drifts, so the residuals of one steady fit are correlated "
+        "and its estimates do not hold. Use the tracked series, which --track FILE.csv writes."
+    )
+    yield from _outliers(track.outliers)
+
+
+def _outliers(marks: BoolArray) -> Iterator[str]:
+    count, share = int(np.count_nonzero(marks)), marks.mean()
+    if not count:
+        return
+    subject = "outliers were" if count > 1 else "outlier was"
+    warning = f"{count:,} {subject} set aside ({share:.2%})."
+    if share > _MANY_OUTLIERS_SHARE and count > _MANY_OUTLIERS_COUNT:
+        warning += " That is too many for accidents: the model may not describe these data."
+    yield warning
+
+
+def amplitude_warning(
+    y: FloatArray, expected: float, free: Estimate | None, origin: str
+) -> str | None:
+    """Warn if the data's amplitude is not the one expected, which comes from ``origin``.
+
+    The data's is the one found with the amplitude ``free``. Without one it is guessed as
+    √12 standard deviations, which is the width of a uniform distribution.
+    """
+    if free is not None:
+        found = free.value
+        allowed = max(
+            _AMPLITUDE_TOLERANCE * abs(expected),
+            _AMPLITUDE_STANDARD_ERRORS * free.std,
+        )
+        if abs(found - abs(expected)) < allowed:
+            return None
+    else:
+        found = math.sqrt(12) * float(y.std())
+        if 1 / _ROUGH_AMPLITUDE_FACTOR < found / abs(expected) < _ROUGH_AMPLITUDE_FACTOR:
+            return None
+    ratio = found / abs(expected)
+    mend = "Check that value."
+    if abs(math.log10(ratio)) > _WRONG_UNIT_DECADES:
+        mend = "Check the file's unit (--unit) and that value."
+    return (
+        f"The amplitude is at odds with {origin}: the data show about "
+        f"{format_value(found, 's', 3)}, "
+        f"{ratio:.3g} times the {format_value(abs(expected), 's')} expected. {mend}"
+    )

@@ -1,0 +1,147 @@
+"""`fit` on records that drift or hold no sawtooth. Expected values are those that were put in."""
+
+import csv
+import json
+import warnings
+
+import numpy as np
+import pytest
+
+from crlbkit import InputError, Link, fit, simulate
+from crlbkit.clocksync.fitting.time_deviation import time_deviation
+
+LINK = {"clock_period": "10ns", "sample_period": "100us", "reply_delay": "5us"}
+NS, STEPS = 1e-9, np.arange(2000)
+COLUMNS = ["index", "value", "baseline", "baseline_std", "sawtooth", "frequency"]
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).standard_normal(size)
+
+
+def read_columns(path):
+    with path.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        10 * np.sin(2 * np.pi * np.arange(6000) / 200) + 20 * noise(6000),
+        noise(2000).cumsum(),
+        10 * np.sin(2 * np.pi * STEPS / 900) + 0.1 * noise(2000),
+    ],
+    ids=["a sine in noise", "a random walk", "a slow sine"],
+)
+def test_no_sawtooth_gets_no_estimates(y, cli, tmp_path):
+    np.save(tmp_path / "y.npy", y * NS)
+    page, track = tmp_path / "fit.html", tmp_path / "track.csv"
+    outcome = cli("fit", tmp_path / "y.npy", "--window", 1000, "--out", page, "--track", track)
+    assert outcome.out.startswith("No sawtooth.")
+    assert "±" not in outcome.out + outcome.err + page.read_text(encoding="utf-8")
+    assert "track.csv was not written" in outcome.err
+    assert not track.exists()
+    document = json.loads(cli("fit", tmp_path / "y.npy", "--json").out)
+    assert (document["verdict"], document["track"]) == ("none", None)
+    assert list(document["estimates"]) == ["offset", "frequency", "phase", "amplitude"]
+
+
+@pytest.mark.parametrize(
+    "baseline", [0.02 * STEPS, 20 * np.sin(2 * np.pi * STEPS / 900)], ids=["ramp", "sine"]
+)
+def test_a_sawtooth_on_a_moving_baseline(baseline):
+    result = fit((8 * ((0.137 * STEPS + 0.3) % 1) + 0.1 * noise(2000) + baseline) * NS)
+    track = result.track
+    assert result.verdict == "drifting"
+    assert track.amplitude.value / NS == pytest.approx(8, rel=0.01)
+    assert np.median(track.frequency) == pytest.approx(0.137, abs=0.002)
+    assert np.mean(abs(track.baseline - (baseline + 4) * NS) < 3 * track.baseline_std) > 0.9
+    assert np.std(track.value - track.baseline - track.sawtooth) < 0.12 * NS
+    assert "longer record" not in " ".join(result.warnings)
+
+
+def test_the_measured_receiver_drifts(shared):
+    result = fit(shared / "measured/gnss-pulse-error.csv", column="pulse_error_ps")
+    assert result.verdict == "drifting"
+    assert result.track.amplitude.value / NS == pytest.approx(20.8, rel=0.03)
+    assert np.mean(result.track.frequency[25:56]) == pytest.approx(-0.1947, abs=0.01)
+
+
+def test_a_node_that_moves_is_followed_within_its_band(tmp_path):
+    link, n = Link(), np.arange(5000)
+    distance = 2 + 0.5 * np.sin(2 * np.pi * n / 5000)
+    period = link.clock_period / (1 + link.clock_period * 73)
+    cycles = 73e-4 * n + distance / (link.wave_speed * period) + 0.375 + 0.01 * noise(5000, 1)
+    y = 5e-6 + 2 * distance / link.wave_speed + period * (1 - cycles % 1 + 0.1 * noise(5000))
+    result = fit(y, LINK, track=tmp_path / "track.csv", out=tmp_path)
+    track = result.track
+    assert np.mean(abs(track.distance - distance) < 2 * track.distance_std) > 0.85
+    assert np.median(track.distance_std) < 0.05
+    assert np.median(track.frequency_offset) == pytest.approx(73, abs=3)
+    written = read_columns(tmp_path / "track.csv")
+    assert list(written) == [*COLUMNS, "time", "distance", "distance_std", "frequency_offset"]
+    assert all((column == getattr(track, name)).all() for name, column in written.items())
+    assert written["time"][-1] == pytest.approx(0.4999)
+    assert (tmp_path / "index.html").read_text(encoding="utf-8").count("<img") == 5
+
+
+def test_from_a_simulated_drift_to_its_track(cli, tmp_path):
+    record, track = tmp_path / "pulse.csv", tmp_path / "track.csv"
+    cli("simulate", "N=3000", "clock_period=8ns", "--drift", "--seed", 1, "--out", record)
+    assert cli("fit", record, "--track", track).out.startswith("A drifting sawtooth.")
+    document = json.loads(cli("fit", record, "--track", track, "--json").out)  # which replaces it
+    assert document["track"]["amplitude"]["value"] / NS == pytest.approx(8, rel=0.01)
+    written = read_columns(track)
+    assert list(written) == COLUMNS
+    assert written["index"].tolist() == list(range(3000))
+    assert abs(written["sawtooth"]).max() < 4.1 * NS
+
+
+def test_a_wrong_amplitude_does_not_hide_a_drifting_sawtooth():
+    result = fit(simulate(3000, rng=1, drift=True), amplitude="-14ns")
+    assert result.track.amplitude.value / NS == pytest.approx(-10, rel=0.01)
+    assert "at odds" in result.warnings[0]
+
+
+def test_a_steady_sawtooth_has_a_level_baseline(tmp_path):
+    y = simulate(rng=1)
+    y[100:120] = np.nan
+    result = fit(y, LINK, track=tmp_path / "track.csv")
+    assert (result.verdict, result.track) == ("steady", None)
+    written, distance = read_columns(tmp_path / "track.csv"), result.estimates["distance"]
+    assert written["index"].tolist() == [*range(100), *range(120, 2000)]
+    assert written["distance"] == pytest.approx(distance.value)
+    assert written["distance_std"] == pytest.approx(distance.std)
+    residuals = written["value"] - written["baseline"] - written["sawtooth"]
+    assert residuals.std() / NS == pytest.approx(1, rel=0.06)  # the noise, and no sample thrown
+
+
+def test_the_track_replaces_no_other_file(tmp_path):
+    y, mine, track = simulate(rng=1), tmp_path / "mine.csv", tmp_path / "track.csv"
+    mine.write_text("precious")
+    with pytest.raises(InputError, match="not ours"):
+        fit(y, track=mine)
+    fit(y, track=track)
+    with pytest.raises(InputError, match="the record itself"):
+        fit(track, column="value", track=track)
+    with pytest.raises(InputError, match=r"writes a \.csv file"):
+        fit(y, track=tmp_path / "track.xlsx")
+    assert mine.read_text() == "precious"
+
+
+def test_the_time_deviation_is_that_of_allantools():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of its own imports
+        import allantools
+    x, lengths = simulate(3000, rng=1, drift=True), np.array([1, 2, 7, 50, 600])
+    expected = allantools.tdev(x - x.mean(), rate=1.0, taus=lengths * 1.0)[1]
+    assert time_deviation(x, np.arange(3000), lengths) / expected == pytest.approx(1, rel=1e-9)
+
+
+def test_gaps_and_a_slope_hardly_change_the_time_deviation():
+    """That of white noise of variance 1 is 1/√m."""
+    steps = np.flatnonzero(np.random.default_rng(1).random(40_000) > 0.05)
+    found = time_deviation(noise(len(steps)) + 3 * steps, steps, np.array([1, 16, 30_000]))
+    assert found[:2] == pytest.approx([1, 0.25], rel=0.08)
+    assert np.isnan(found[2])
