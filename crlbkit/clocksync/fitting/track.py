@@ -140,7 +140,7 @@ def _with_link(track: Track, known: "link.Link | None") -> Track:
     metres_a_second = maps.jacobian(0.0, 0.0, 0.0, *values)[0, 0]
     return replace(
         track,
-        time=track.index * known.sample_period,
+        time=track.index.astype(np.float64) * known.sample_period,
         distance=quantities["distance"],
         distance_std=metres_a_second * track.baseline_std,
         frequency_offset=quantities["frequency_offset"],
