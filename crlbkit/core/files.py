@@ -28,6 +28,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For each code page: what to call it, and the ranges of the two-byte codes in everyday use.
+_CJK_CODE_PAGES = {
+    "cp932": ("Shift JIS (cp932)", [(0x8140, 0x9872)]),
+    "cp949": ("Korean (cp949)", [(0xA1A1, 0xA3FE), (0xB0A1, 0xC8FE)]),
+    "gb18030": ("GBK (cp936)", [(0xA1A1, 0xA3FE), (0xB0A1, 0xD7F9)]),
+    "cp950": ("Big5 (cp950)", [(0xA140, 0xC67E)]),
+    "euc_jp": ("EUC-JP", [(0xA1A1, 0xA6D8), (0xB0A1, 0xCFD3)]),
+}
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -57,6 +65,26 @@ def decode(data: bytes, origin: str) -> str:
     if "\0" in text:
         raise InputError(f"{origin} is not a text file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def cjk_readings(data: bytes) -> dict[str, str]:
+    """Return the text in each Chinese, Japanese or Korean code page that fits, likeliest first.
+
+    There is none for UTF-8, UTF-16 or UTF-32.
+    """
+    if b"\0" in data or data.decode(errors="ignore").encode() == data:
+        return {}
+    readings, everyday_share = {}, {}
+    for codec, (name, ranges) in _CJK_CODE_PAGES.items():
+        try:
+            text = data.decode(codec)
+            codes = [int.from_bytes(c.encode(codec), "big") for c in text if not c.isascii()]
+        except UnicodeError:
+            continue
+        readings[name] = text
+        everyday = sum(low <= code <= high for code in codes for low, high in ranges)
+        everyday_share[name] = everyday / max(len(codes), 1)
+    return {name: readings[name] for name in sorted(readings, key=lambda n: -everyday_share[n])}
 
 
 def write_atomic(path: Path, content: str | bytes, *, synced: bool = True) -> None:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from crlbkit.core.errors import InputError, suggest
-from crlbkit.core.files import decode, read_bytes
+from crlbkit.core.files import cjk_readings, decode, read_bytes
 
 MAX_TOML_BYTES = 1_000_000
 
@@ -34,8 +34,31 @@ _SchemaT = TypeVar("_SchemaT", bound=Schema)
 
 
 def read_text(path: Path) -> str:
-    """Read a small text file in any encoding that `decode` knows."""
-    return decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+    """Read a TOML file's text, in any encoding that `decode` knows.
+
+    In a CJK code page, half of a character may read as a backslash or a quote. Where that is what
+    spoils the TOML, the message names the encoding.
+    """
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode(data, str(path))
+    readings = cjk_readings(data)
+    if readings and not _is_toml(text):
+        fitting = [name for name, reading in readings.items() if _is_toml(reading)]
+        if fitting:
+            others = f", or else {' or '.join(fitting[1:])}" if fitting[1:] else ""
+            raise InputError(
+                f"{path} is not UTF-8: its encoding seems to be {fitting[0]}{others}. Save it "
+                "as UTF-8."
+            )
+    return text
+
+
+def _is_toml(text: str) -> bool:
+    try:
+        parse_toml(text, "")
+    except InputError:
+        return False
+    return True
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:

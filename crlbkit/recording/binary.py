@@ -3,6 +3,9 @@
 import io
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,21 +41,39 @@ def read_mat(data: bytes, source: str) -> Sheet:
     from scipy import io as scipy_io
 
     try:
-        listed = scipy_io.whosmat(io.BytesIO(data))
-        sizes = {
-            name: math.prod(shape) for name, shape, kind in listed if kind.startswith(_NUMERIC)
+        variables = {
+            name: (math.prod(shape), file)
+            for file in _named_variables(data)
+            for name, shape, kind in scipy_io.whosmat(file)
+            if kind.startswith(_NUMERIC)
         }
-        too_large = sum(sizes.values()) > _MAX_NUMBERS
-        loaded = {}
-        if sizes and not too_large:
-            loaded = scipy_io.loadmat(io.BytesIO(data), variable_names=list(sizes))
+        too_large = sum(size for size, _ in variables.values()) > _MAX_NUMBERS
+        loaded = {
+            name: scipy_io.loadmat(file, variable_names=[name])[name]
+            for name, (size, file) in variables.items()
+            if size > 1 and not too_large
+        }
     except Exception:  # version 7.3, or damaged in any of many ways
         raise InputError(
             f"Cannot read {source}: it is damaged, or of version 7.3. Save it with -v7."
         ) from None
     if too_large:
         raise InputError(f"{source} holds over {_MAX_NUMBERS:,} numbers. Save only the record.")
-    return array_sheet({name: loaded[name] for name, size in sizes.items() if size > 1}, source)
+    return array_sheet(loaded, source)
+
+
+def _named_variables(data: bytes) -> list[io.BytesIO]:
+    """Return MAT-files that hold the variables, less those that SciPy finds no name for.
+
+    These are objects, such as a string or a datetime, which SciPy cannot list, and the bytes that
+    MATLAB stores for objects and function handles, which it lists as a numeric vector.
+    """
+    from scipy.io import matlab
+
+    if matlab.matfile_version(io.BytesIO(data))[0] != 1:  # only versions 5 to 7 have either
+        return [io.BytesIO(data)]
+    variables = matlab.varmats_from_mat(io.BytesIO(data))
+    return [file for name, file in variables if name not in ("", "None")]
 
 
 def array_sheet(arrays: Mapping[str, Any], source: str) -> Sheet:
@@ -75,15 +96,24 @@ def array_sheet(arrays: Mapping[str, Any], source: str) -> Sheet:
         raise InputError(
             f"{source} holds no vector of real numbers. Save one, outside any struct or cell."
         )
-    length = max(len(column) for _, column in columns.values())
-    if length > MAX_ROWS:
+    by_length: dict[int, list[Column]] = {}
+    for name, column in columns.values():
+        found = Column(name, "numbers", _reader(column), partial(_exact, column))
+        by_length.setdefault(len(column), []).append(found)
+    if max(by_length) > MAX_ROWS:
         raise InputError(f"{source} has over {MAX_ROWS:,} samples. Use a part of it.")
-    found = [
-        Column(name, "numbers", _reader(column))
-        for name, column in columns.values()
-        if len(column) == length
-    ]
-    return Sheet(source, found, np.zeros(length, dtype=np.int64))
+    longest, *others = (
+        Sheet(source, by_length[length], np.zeros(length, dtype=np.int64))
+        for length in sorted(by_length, reverse=True)
+    )
+    return replace(longest, others=others)
+
+
+def _exact(column: Any, stretch: slice) -> list[Decimal]:
+    """Be the `Column.exact` of a vector."""
+    if column.dtype.kind == "f" and column.dtype.itemsize != 8:  # as many digits as its type holds
+        return [Decimal(str(value)) for value in column[stretch]]
+    return [Decimal(value) for value in column[stretch].tolist()]
 
 
 def _reader(column: Any) -> Callable[[slice], FloatArray]:

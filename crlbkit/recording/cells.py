@@ -1,9 +1,11 @@
 """Text cells as numbers or as time stamps."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 
@@ -19,6 +21,7 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
 _TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)(?:\s*([AP])M)?", re.IGNORECASE)
+_FRACTION = re.compile(r"(?<=:\d\d:\d\d)[.,](\d+)")  # of a second
 _THOUSANDS_MARK = {".": ",", ",": "."}  # for each decimal mark
 _SECONDS_A_DAY = 86_400
 
@@ -57,13 +60,35 @@ def is_stamp(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float:
     """Read a cell, or raise ValueError. A missing one is NaN."""
+    return float(_plain_number(cell, decimal))
+
+
+def exact_number(cell: str, decimal: str) -> Decimal:
+    """Read a cell as `number` does, with every digit."""
+    is_plain = decimal == "." and cell.isascii() and cell.replace(".", "", 1).isdigit()
+    plain = cell if is_plain else _plain_number(cell, decimal)
+    return Decimal(plain if math.isfinite(float(plain)) else "nan")
+
+
+def _plain_number(cell: str, decimal: str) -> str:
+    """Spell a cell as Python spells a number."""
     text = clean(cell)
     if text.lower() in _MISSING:
-        return np.nan
+        return "nan"
     if not _NUMBER[decimal].fullmatch(text):
         raise ValueError(cell)
     ungrouped = re.sub(f"[ '{_THOUSANDS_MARK[decimal]}]", "", text)
-    return float(ungrouped.replace(",", ".").lower().replace("d", "e"))
+    return ungrouped.replace(",", ".").lower().replace("d", "e")
+
+
+def exact_seconds(cells: Sequence[str]) -> list[Decimal]:
+    """Read time stamps as seconds from the first one's whole second, with every digit."""
+    whole = seconds([_FRACTION.sub("", cell) for cell in cells])
+    fractions = [match[1] if (match := _FRACTION.search(cell)) else "0" for cell in cells]
+    return [
+        Decimal(f"{second:.0f}") + Decimal(f"0.{fraction}")
+        for second, fraction in zip(whole, fractions, strict=True)
+    ]
 
 
 def seconds(cells: Sequence[str]) -> FloatArray:

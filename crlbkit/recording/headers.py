@@ -1,15 +1,24 @@
 """The unit that a column's name states."""
 
+import math
 import re
+from decimal import Decimal
 
 from crlbkit.core.errors import InputError
-from crlbkit.core.units import lookup_unit
+from crlbkit.core.units import lookup_unit, split_value
 
 _PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "femto": "f"}
 # A unit as in "delay [ns]" or "delay (in ns)"; and as in "delay_ns", "delay/ns" or "delayNs".
 _BRACKETED = re.compile(r"[\[(]\s*(?:in\s+)?([^\])]*?)\s*[\])]")
 _SUFFIX = re.compile(r"[\s_/,.\-]+([^\W\d_]+)\s*$|(?<=[a-z])([A-Z][a-z]+)$")
 _LONGEST_UNIT = 6  # in characters; longer text in brackets is taken for a remark
+# A comment such as "gate 100 ms" or "interval in ms" gives the unit of a setting, not of the data.
+_SETTING = re.compile(
+    r"(?<![\w.])\d[\d.]* ?[^\W\d]+\W*$|\b(gate|tau0?|rate|every|per|step|period|resolution"
+    r"|sampl\w+|(?<!time )interval)\b",
+    re.IGNORECASE,
+)
+_IN_UNIT = re.compile(r"\b(?:in|units?:?) +([^\W\d_]+)", re.IGNORECASE)
 
 
 def seconds_in(spelling: str) -> float | None:
@@ -38,13 +47,28 @@ def split_unit(name: str) -> tuple[str, float | None]:
     return name, seconds_in(name)
 
 
-def scale_of(name: str, unit: str | None) -> float:
-    """Return the seconds in one unit of a column: from ``unit``, its name, or else 1."""
+def is_setting(comment: str) -> bool:
+    """Tell whether a comment is about a setting, whose unit is not that of the data."""
+    return _SETTING.search(comment) is not None
+
+
+def as_label(comment: str) -> str:
+    """Return a comment as a column's name with a unit of time; empty if it states none."""
+    if is_setting(comment):
+        return ""
+    bare, factor = split_unit(comment)
+    if factor is not None and bare != comment:
+        return comment
+    for match in _IN_UNIT.finditer(comment):
+        if seconds_in(match[1]) is not None:
+            return f"{comment[: match.start()].strip()} [{match[1]}]".strip()
+    return ""
+
+
+def scale_of(name: str, unit: str | None) -> float | None:
+    """Return the seconds in one unit of a column, from ``unit`` or its name; None if unstated."""
     if unit is not None:
-        factor = seconds_in(unit)
-        if factor is None:
-            raise InputError(f"--unit must be a unit of time, such as s, us or ns, not {unit!r}.")
-        return factor
+        return _seconds_in_tick(unit)
     factor = split_unit(name)[1]
     stated = [label for label in _BRACKETED.findall(name) if 0 < len(label) <= _LONGEST_UNIT]
     if factor is None and stated:
@@ -52,4 +76,17 @@ def scale_of(name: str, unit: str | None) -> float:
             f"The column {name!r} has the unit {stated[0]!r}, which is no time. Give --unit; "
             "with --unit s the numbers are taken as they are."
         )
-    return factor or 1.0
+    return factor
+
+
+def _seconds_in_tick(unit: str) -> float:
+    """Read a unit of time, or a multiple of one such as ``15.65ps``."""
+    count, spelling = split_value(str(unit)) or ("1", str(unit))
+    factor = seconds_in(spelling)
+    tick = 0.0 if factor is None else float(Decimal(count) * Decimal(repr(factor)))
+    if not 0 < tick < math.inf:
+        raise InputError(
+            "--unit must be a unit of time, such as s, us or ns, or a tick such as 15.65ps, "
+            f"not {unit!r}."
+        )
+    return tick

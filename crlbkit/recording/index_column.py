@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crlbkit.core.arrays import MAX_SAMPLES, FloatArray, IntArray
+from crlbkit.core.arrays import MAX_SAMPLES, BoolArray, FloatArray, IntArray
 from crlbkit.core.errors import InputError
 from crlbkit.recording.headers import split_unit
 from crlbkit.recording.sheet import Column
@@ -97,6 +97,16 @@ def is_index(values: FloatArray) -> bool:
     return bool(np.mean(np.diff(values) == 1) > _COUNTER_SHARE)
 
 
+def is_counter(values: FloatArray) -> bool:
+    """Tell whether a column has whole numbers that move one way, mostly by 1."""
+    present = values[np.isfinite(values)]
+    if len(present) < 2 or (present % 1).any():
+        return False
+    changes = np.diff(present)
+    one_way = (changes > 0).all() or (changes < 0).all()
+    return bool(one_way and np.mean(abs(changes) == 1) > _COUNTER_SHARE)
+
+
 def _counts_up(values: FloatArray) -> bool:
     """Tell whether a column never falls, or falls seldom and by little.
 
@@ -112,12 +122,23 @@ def _counts_up(values: FloatArray) -> bool:
     return seldom and bool(falls.sum() < changes.sum() / _RISE_PER_FALL)
 
 
-def _increment(changes: FloatArray) -> float:
+def single_step(changes: FloatArray) -> float:
     """Estimate a column's rise in one step, from changes of which some span several steps."""
     nearer_one_than_two = changes < 1.5 * np.quantile(changes, _SINGLE_STEP_QUANTILE)
     rough = float(np.median(changes[nearer_one_than_two]))
     single_steps = changes[np.rint(changes / rough) == 1]
     return float(single_steps.mean()) if len(single_steps) else rough
+
+
+def _faulty_row(faulty: BoolArray, changes: FloatArray) -> int:
+    """Return the row to blame for the first faulty change: the later of its two, as a rule.
+
+    A bad cell in row 1 spoils the second change too. If that one is sound, row 0 is at fault.
+    """
+    first = int(faulty.argmax())
+    if first > 0 or changes[0] == 0 or len(changes) < 3:
+        return first + 1
+    return 0 if abs(changes[1] - changes[2]) < _STEP_TOLERANCE * changes[2] else 1
 
 
 def timing_of(column: Column, values: FloatArray, first_row: int, source: str) -> Timing:
@@ -131,13 +152,13 @@ def timing_of(column: Column, values: FloatArray, first_row: int, source: str) -
             "is no time."
         )
     if not (changes > 0).all():
-        row = first_row + int((changes > 0).argmin()) + 1
+        row = first_row + _faulty_row(~(changes > 0), changes)
         raise InputError(f"{label} is empty, repeats or goes back at data row {row}. {mend}")
-    increment = _increment(changes)
+    increment = single_step(changes)
     jumps = np.rint(changes / increment)
     off_grid = (abs(changes / increment - jumps) > _STEP_TOLERANCE) | (jumps < 1)
     if off_grid.any():
-        row = first_row + int(off_grid.argmax()) + 1
+        row = first_row + _faulty_row(off_grid, changes)
         raise InputError(
             f"{label} moves by {changes[off_grid][0]:.6g} at data row {row}, which is no "
             f"multiple of its step {increment:.6g}. {mend}"

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 from crlbkit.core.errors import InputError
 from crlbkit.recording import cells
-from crlbkit.recording.headers import is_unit_label
+from crlbkit.recording.headers import as_label, is_setting, is_unit_label, split_unit
 
 _SPREADSHEET_ERROR = "|".join(map(re.escape, cells.SPREADSHEET_ERRORS))
 _COMMENT = re.compile(rf'\s*"?(?!{_SPREADSHEET_ERROR})(#|%|//|!|```)')
+_RULE = re.compile(r"(?=.*?(===|---|___|\*\*\*|~~~))[=\-_*~+|:,;\s]+")
+_TIME_AXIS = re.compile(r"\b(t|times?|timestamps?|epoch|elapsed)\b", re.IGNORECASE)
 # 5,021 could be two cells, a decimal comma (_COMMA_PAIR) or a comma between thousands (_GROUPED).
 _COMMA_PAIR = re.compile(r"([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})?")
@@ -27,6 +29,11 @@ def is_blank(line: str) -> bool:
 def is_comment(line: str) -> bool:
     """Tell whether a line is a comment. A spreadsheet's error, such as #N/A, is none."""
     return _COMMENT.match(line) is not None
+
+
+def is_rule(line: str) -> bool:
+    """Tell whether a line is drawn across the table, as ``=====`` and ``---+---`` are."""
+    return _RULE.fullmatch(line) is not None
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -129,7 +136,7 @@ def first_data_line(
         raise InputError(f"{source} has no column of numbers. Save each value without its unit.")
 
     rows = [split(lines[k], delimiter) for k in head]
-    place = next((place for place, row in enumerate(rows) if _is_data(row, kinds)), None)
+    place = next((place for place, row in enumerate(rows) if is_data(row, kinds)), None)
     if place is None:
         raise InputError(
             f"{source} has no line of numbers near its start. Remove what stands above the data."
@@ -140,7 +147,7 @@ def first_data_line(
     return head[place]
 
 
-def _is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
+def is_data(row: Sequence[str], kinds: Sequence[str]) -> bool:
     """Tell whether every cell in a column of numbers or stamps is one, or is missing."""
     tests = {"numbers": cells.is_number, "stamps": cells.is_stamp}
     has_value = False
@@ -173,12 +180,13 @@ def _resembles(above: Sequence[str], row: Sequence[str]) -> bool:
 
 def column_names(above: Sequence[str], delimiter: str | None, width: int) -> list[str]:
     """Return the header: the last line above the data, or else a comment that has its shape."""
-    filled = [line for line in above if not is_blank(line)]
+    filled = [line for line in above if not (is_blank(line) or is_rule(line))]
     plain = [line for line in filled if not is_comment(line)]
     candidates = plain[-2:]  # the names, and perhaps a row of units
     if filled and not plain:
         comment = filled[-1]
-        if width > 1 or len(comment.split()) <= _HEADER_WORDS:
+        is_name = len(comment.split()) <= _HEADER_WORDS and not _gives_value(comment)
+        if width > 1 or is_name:
             candidates = [comment.lstrip("#%/! ")]
     if delimiter == " ":  # a unit in brackets belongs to the name before it
         candidates = [re.sub(r"(?<=\w) +(?=[\[(])", "", line) for line in candidates]
@@ -190,3 +198,47 @@ def column_names(above: Sequence[str], delimiter: str | None, width: int) -> lis
             for name, unit in zip(*rows, strict=False)
         ][:width]
     return rows[-1][:width] if rows else [""] * width
+
+
+def _gives_value(comment: str) -> bool:
+    """Tell whether a comment gives a setting's value, as "gate 100 ms" does."""
+    return is_setting(comment) and re.search(r"\s\d", comment) is not None
+
+
+def aligned_names(header: str, row: str) -> list[str]:
+    """Name the cells of a row by the words that stand above each, as "Raw offset" may."""
+    spans = [cell.span() for cell in re.finditer(r"\S+", row)]
+    names = [""] * len(spans)
+    for word in re.finditer(r"\S+", header):
+        overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]
+        place = overlaps.index(max(overlaps))
+        names[place] = f"{names[place]} {word[0]}".strip()
+    return names
+
+
+def column_labels(
+    above: Sequence[str], names: Sequence[str], kinds: Sequence[str], delimiter: str | None
+) -> list[str]:
+    """Return for each column the comment that states its unit, if its name has none."""
+    comments = [line.strip(' \t,;"').lstrip("#%/! ") for line in above if is_comment(line)]
+    has_header = not all(is_blank(line) or is_comment(line) or is_rule(line) for line in above)
+    is_lone = kinds.count("numbers") == 1
+
+    def label(comment: str, place: int) -> str:
+        row = [cells.clean(cell) for cell in split(comment, delimiter)]
+        if not has_header and 1 < len(row) == len(names) and "in" not in row:
+            return as_label(row[place])  # a header, with other comments below it
+        whole = as_label(comment)
+        subject = split_unit(whole)[0].casefold().removesuffix(" in")
+        if subject == names[place].casefold():
+            return whole
+        may_be_of_the_index = len(names) > 1 and _TIME_AXIS.search(subject)
+        return whole if (is_lone or not has_header) and not may_be_of_the_index else ""
+
+    labels = []
+    for place, name in enumerate(names):
+        found = [text for comment in comments if (text := label(comment, place))]
+        agreed = len({split_unit(text)[1] for text in found}) == 1
+        has_unit = split_unit(name)[1] is not None or re.search(r"[\[(]", name)
+        labels.append(found[-1] if agreed and not has_unit else "")
+    return labels

@@ -7,13 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from crlbkit.core.arrays import FloatArray, IntArray
-from crlbkit.core.errors import InputError, suggest
+from crlbkit.core.errors import InputError
 from crlbkit.core.names import listing, resolve
-from crlbkit.recording.headers import scale_of, split_unit
+from crlbkit.core.units import format_value
+from crlbkit.recording import choosing
+from crlbkit.recording.headers import scale_of
 from crlbkit.recording.index_column import Timing, is_index, timing_of
-from crlbkit.recording.sheet import Column, Sheet
+from crlbkit.recording.sheet import ARRAY, MIN_SAMPLES, Column, Sheet
 
-MIN_SAMPLES = 4  # the fewest that can be fitted
+__all__ = ["MIN_SAMPLES", "Recording", "read_recording"]
+
+# No timing error spreads over seconds, and pulses come more often than every 1000 s. Numbers beyond
+# these limits, with no unit stated, are more likely milliseconds or less.
+_WIDEST_SPREAD, _LONGEST_PERIOD = 2.0, 1000.0
 _FEW_VALUES = 3  # a column with no more values is taken for a flag or a setting, and not a time
 
 
@@ -52,58 +58,90 @@ def read_recording(
     blank_lines: str | None,
 ) -> Recording:
     """Pick the data out of a sheet. The options are those of `fit`."""
-    stretch = _stretch(rows, len(sheet.blanks), sheet.source)
-    data_column = None if column is None else _find(sheet, column, "--column")
-    index_column = None if index in (None, "none") else _find(sheet, index or 0, "--index")
+    sheet = choosing.sheet_with(sheet, column)
+    stretch = _stretch(rows, len(sheet.blanks) - sheet.footer, sheet.source)
+    data_column = None if column is None else choosing.find_column(sheet, column, "--column")
+    index_column = None
+    if index not in (None, "none"):
+        index_column = choosing.find_column(sheet, index or 0, "--index")
+    if blank_lines:
+        blank_lines = resolve(blank_lines, ("skip", "missing"), "--blank-lines cannot be")
 
     # Whichever of the two the user did not name is looked for among the other columns.
     unnamed = []
     if data_column is None or index is None:
         named = (data_column, index_column)
         unnamed = [c for c in sheet.columns if c.kind != "text" and c not in named]
-    candidates, remarks = _numbers(unnamed, stretch, strict=data_column is None)
-    index_like = {
-        candidate: numbers
-        for candidate, numbers in candidates.items()
-        if candidate.kind == "stamps" or (is_index(numbers) and len(sheet.columns) > 1)
-    }
+    candidates, doubts = _numbers(unnamed, stretch, strict=data_column is None)
+    index_like = {c: v for c, v in candidates.items() if c.kind == "stamps" or is_index(v)}
     if data_column is None:
-        data_column = _only_data(sheet, [c for c in candidates if c not in index_like])
-        values = candidates[data_column]
+        data = choosing.unnamed_data(sheet, candidates, index_like, stretch, unit)
+        index_like.pop(data.column, None)
     else:
-        values = data_column.read(stretch)
-        if len(sheet.columns) > 1 and (np.diff(values) > 0).all():
-            raise InputError(
-                f"{sheet.source}: column {column} only counts up, as an index does. Columns are "
-                f"numbered from 0: {_choices(sheet)}."
-            )
+        data = choosing.named_data(sheet, data_column, stretch, unit)
 
-    timing = None
-    if index_column is not None:
+    header = data.column.label or data.column.name
+    stated_scale = scale_of(header, unit)
+    scale = stated_scale or 1.0
+    remarks = list(sheet.remarks) if rows is None else []
+    if column is None and (others := choosing.other_vectors(sheet)):
+        remarks.append(f"The longest vector was fitted. --column can name {listing(others)}.")
+    if stated_scale is None:
+        remarks += _doubt_about_seconds(data, sheet.source)
+
+    values, timing, with_blanks = data.values, None, None
+    if data.stamps is not None:  # they are their own index
+        values = data.stamps.left
+        timing = Timing(data.stamps.steps, float(data.stamps.period), scale, data.column.name)
+        remarks.append(data.stamps.remark(scale))
+    elif index_column is not None:
         timing = timing_of(index_column, index_column.read(stretch), stretch.start, sheet.source)
     elif index is None:
-        timing, index_remarks = _best_timing(index_like, stretch.start, sheet.source)
-        remarks += index_remarks
+        timing, index_doubts = _best_timing(index_like, stretch.start, sheet.source)
+        doubts += index_doubts
 
-    if blank_lines:
-        blank_lines = resolve(blank_lines, ("skip", "missing"), "--blank-lines cannot be")
     if timing is None:
         timing = Timing(np.arange(len(values)))
-        steps, with_blanks = _steps_without_index(sheet.blanks[stretch], blank_lines)
-    else:  # the index shows every gap, which is all that the remarks warn of
-        steps, with_blanks, remarks = timing.steps, None, []
+        steps, with_blanks = _steps_without_index(sheet, stretch, blank_lines)
+        remarks += doubts
+        if rows is None and not blank_lines:  # either flag is the user's answer to these
+            remarks += sheet.doubts
+    else:  # the index shows every gap, which is all that the doubts warn of
+        steps = timing.steps
 
     name = Path(sheet.source).name
     present = np.isfinite(values)
     return Recording(
-        name=f"{name}, {data_column.name}" if data_column.name else name,
-        y=values[present] * scale_of(data_column.name, unit),
+        name=f"{name}, {header}" if header else name,
+        y=values[present] * scale,
         steps=steps[present],
         span=int(steps[-1]) + 1,
         timing=timing,
         remarks=tuple(remarks),
         steps_with_blanks=None if with_blanks is None else with_blanks[present],
     )
+
+
+def _doubt_about_seconds(data: choosing.Data, source: str) -> list[str]:
+    """Warn if data with no stated unit make no sense in seconds."""
+    values = data.values[np.isfinite(data.values)]
+    if data.stamps is not None:
+        if data.stamps.period < _LONGEST_PERIOD:
+            return []
+        evidence = f"the period is then {format_value(float(data.stamps.period), 's')}"
+    elif not len(values) or values.max() < values.min() + 1:
+        return []
+    elif not (values % 1).any():
+        evidence = "the values are then whole seconds"
+    else:
+        low, high = np.quantile(values, [0.1, 0.9], method="nearest")  # without any outliers
+        if high < low + _WIDEST_SPREAD or source == ARRAY:  # an array is often a pure number
+            return []
+        evidence = f"the values then spread over {format_value(float(high) - float(low), 's', 2)}"
+    return [
+        f"No unit is stated, so seconds were assumed, and {evidence}. Name the unit with --unit: "
+        "s, ns or ps, say, or a tick such as 15.65ps."
+    ]
 
 
 def _best_timing(
@@ -126,11 +164,13 @@ def _best_timing(
 
 
 def _steps_without_index(
-    blanks: IntArray, blank_lines: str | None
+    sheet: Sheet, stretch: slice, blank_lines: str | None
 ) -> tuple[IntArray, IntArray | None]:
     """Return the rows' steps and, if the file leaves blank lines open, `steps_with_blanks`."""
-    between_rows = blanks[1:]
-    skipping = np.arange(len(blanks))
+    between_rows = sheet.blanks[stretch][1:]
+    skipping = np.arange(len(between_rows) + 1)
+    if sheet.lost is not None:
+        skipping[1:] += np.cumsum(sheet.lost[stretch][1:])
     if blank_lines == "skip" or not between_rows.any():
         return skipping, None
     counting = skipping + np.concatenate([[0], np.cumsum(between_rows)])
@@ -155,51 +195,6 @@ def _numbers(
                 f"A column could not be tried as an index, so gaps may be missed. {error}"
             )
     return found, remarks
-
-
-def _choices(sheet: Sheet) -> str:
-    return listing(
-        f"{place} ({c.name})" if c.name else str(place)
-        for place, c in enumerate(sheet.columns)
-        if c.kind == "numbers"
-    )
-
-
-def _only_data(sheet: Sheet, candidates: list[Column]) -> Column:
-    if len(candidates) != 1:
-        problem = (
-            "several columns could be the data"
-            if candidates
-            else "no column holds numbers that rise and fall"
-        )
-        raise InputError(f"{sheet.source}: {problem}. Pick one with --column: {_choices(sheet)}.")
-    return candidates[0]
-
-
-def _find(sheet: Sheet, wanted: str | int, flag: str) -> Column:
-    """Return a column by its name, with or without its unit, or by its number from 0."""
-    text = str(wanted).strip()
-    for spelling in (str, str.casefold, _bare_name):  # from the strictest match to the loosest
-        matches = [c for c in sheet.columns if c.name and spelling(c.name) == spelling(text)]
-        if len(matches) > 1:
-            raise InputError(
-                f"{sheet.source}: several columns are called {text!r}. Give {flag} a number: "
-                f"{_choices(sheet)}."
-            )
-        if matches:
-            return matches[0]
-    if re.fullmatch(r"\d{1,6}", text, re.ASCII) and int(text) < len(sheet.columns):
-        return sheet.columns[int(text)]
-    names = [c.name for c in sheet.columns if c.name]
-    hint = f" {suggest(text, names)}" if names and not text.isdigit() else ""
-    raise InputError(
-        f"{sheet.source} has no column {text!r}.{hint} For {flag}, they are numbered from 0: "
-        f"{_choices(sheet)}."
-    )
-
-
-def _bare_name(name: str) -> str:
-    return split_unit(name)[0].casefold()
 
 
 def _stretch(rows: str | slice | None, count: int, source: str) -> slice:

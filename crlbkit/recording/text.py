@@ -5,7 +5,8 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.errors import InputError
 from crlbkit.recording import cells, layout
+from crlbkit.recording.fields import FieldTable, field_table
+from crlbkit.recording.rows import footer_length, is_summary, join_quoted_breaks, table_rows
 from crlbkit.recording.sheet import MAX_COLUMNS, MAX_ROWS, Column, Sheet
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
@@ -71,8 +74,28 @@ class _DataRows:
         except ValueError:
             raise NotANumberError(f"{self.source}, line {line}", cell, self.decimal) from None
 
+    def exact_numbers(self, place: int, stretch: slice) -> list[Decimal]:
+        found = []
+        for cell, line in zip(self.column(place, stretch), self.lines[stretch], strict=True):
+            try:
+                found.append(cells.exact_number(cell, self.decimal))
+            except ValueError:
+                raise NotANumberError(f"{self.source}, line {line}", cell, self.decimal) from None
+        return found
+
     def stamps(self, place: int, stretch: slice) -> FloatArray:
         return cells.seconds(self.column(place, stretch))
+
+    def exact_stamps(self, place: int, stretch: slice) -> list[Decimal]:
+        return cells.exact_seconds(self.column(place, stretch))
+
+    def columns(self, names: Sequence[str], kinds: Sequence[str]) -> list[Column]:
+        found = []
+        for place, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+            read = self.stamps if kind == "stamps" else self.numbers
+            exact = self.exact_stamps if kind == "stamps" else self.exact_numbers
+            found.append(Column(name, kind, partial(read, place), partial(exact, place)))
+        return found
 
 
 def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
@@ -80,44 +103,79 @@ def read_text_sheet(text: str, source: str, decimal: str | None) -> Sheet:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{source} has over {MAX_ROWS:,} lines. Use a part of it.")
     lines = text.rstrip("\x1a").split("\n")  # DOS ends a file with Ctrl-Z
-    filled = (
-        k for k, line in enumerate(lines) if not (layout.is_blank(line) or layout.is_comment(line))
-    )
-    head = list(itertools.islice(filled, _LAYOUT_LINES))
+    if '"' in text:
+        join_quoted_breaks(lines)
     typical = _typical_lines(lines)
     if not typical:
         raise InputError(f"{source} holds no numbers. Check the file.")
+    if fields := field_table(lines, typical):
+        return _field_sheet(fields, source, decimal)
     try:
-        delimiter = layout.find_delimiter([lines[k] for k in head], typical, decimal, source)
-        examples = [layout.split(line, delimiter) for line in typical]
-        width = Counter(map(len, examples)).most_common(1)[0][0]
-        if width > MAX_COLUMNS:
-            raise InputError(
-                f"{source} has over {MAX_COLUMNS} columns. Save it with one sample a line."
-            )
-        kinds = [
-            layout.column_kind([row[place] for row in examples if place < len(row)])
-            for place in range(width)
-        ]
-        start = layout.first_data_line(lines, head, delimiter, kinds, source)
-        rows, line_numbers, blanks = _data_rows(lines, start, delimiter)
-        names = layout.column_names(lines[:start], delimiter, width)
+        return _table_sheet(lines, typical, source, decimal)
     except csv.Error as error:
         raise InputError(f"{source} is not CSV: {error}. Check its quotes.") from None
-    data = _DataRows(
-        source,
-        rows,
-        line_numbers,
-        width,
-        decimal or layout.find_decimal(examples, delimiter, source),
-    )
-    columns = [
-        Column(name, kind, partial(data.stamps if kind == "stamps" else data.numbers, place))
-        for place, (name, kind) in enumerate(zip(names, kinds, strict=True))
+
+
+def _kinds(examples: Sequence[Sequence[str]], width: int, source: str) -> list[str]:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{source} has over {MAX_COLUMNS} columns. Save it with one sample a line."
+        )
+    return [
+        layout.column_kind([row[place] for row in examples if place < len(row)])
+        for place in range(width)
     ]
-    summary = next((cell.strip() for cell in rows[-1] if _SUMMARY.fullmatch(cell.strip())), "")
-    uneven_line = partial(_uneven_line, lines, [k for k in head if k < start], line_numbers)
-    return Sheet(source, columns, np.array(blanks), summary, line_numbers, uneven_line)
+
+
+def _field_sheet(fields: FieldTable, source: str, decimal: str | None) -> Sheet:
+    rows, width = fields.rows, len(fields.names)
+    examples = rows.cells[:: len(rows.cells) // _LAYOUT_LINES + 1]
+    decimal = decimal or layout.find_decimal(examples, None, source)
+    data = _DataRows(source, rows.cells, rows.lines, width, decimal)
+    columns = data.columns(fields.names, _kinds(examples, width, source))
+    blanks, lost = np.array(rows.blanks), np.array(fields.lost)
+    return Sheet(source, columns, blanks, lines=rows.lines, doubts=rows.doubts, lost=lost)
+
+
+def _table_sheet(
+    lines: Sequence[str], typical: Sequence[str], source: str, decimal: str | None
+) -> Sheet:
+    filled = (
+        k
+        for k, line in enumerate(lines)
+        if not (layout.is_blank(line) or layout.is_comment(line) or layout.is_rule(line))
+    )
+    head = list(itertools.islice(filled, _LAYOUT_LINES))
+    delimiter = layout.find_delimiter([lines[k] for k in head], typical, decimal, source)
+    examples = [layout.split(line, delimiter) for line in typical]
+    width = Counter(map(len, examples)).most_common(1)[0][0]
+    kinds = _kinds(examples, width, source)
+    start = layout.first_data_line(lines, head, delimiter, kinds, source)
+    rows = table_rows(lines, start, delimiter)
+    names = layout.column_names(lines[:start], delimiter, width)
+    is_under_rule = start >= 2 and layout.is_rule(lines[start - 1])
+    if delimiter == " " and is_under_rule and not any(names) and len(lines[start].split()) == width:
+        names = layout.aligned_names(lines[start - 2], lines[start])
+    labels = layout.column_labels(lines[:start][-_LAYOUT_LINES:], names, kinds, delimiter)
+
+    decimal = decimal or layout.find_decimal(examples, delimiter, source)
+    columns = _DataRows(source, rows.cells, rows.lines, width, decimal).columns(names, kinds)
+    footer = footer_length(rows.cells, kinds)
+    remarks = []
+    if footer and not any(map(is_summary, rows.cells[-footer:])):
+        remarks.append(f"From line {rows.lines[-footer]} on there are no data; that was left out.")
+    last_row = [cell.strip() for cell in rows.cells[-1]]
+    return Sheet(
+        source,
+        [replace(column, label=label) for column, label in zip(columns, labels, strict=True)],
+        np.array(rows.blanks),
+        summary=next(filter(_SUMMARY.fullmatch, last_row), ""),
+        lines=rows.lines,
+        uneven_line=partial(_uneven_line, lines, [k for k in head if k < start], rows.lines),
+        footer=footer,
+        remarks=remarks,
+        doubts=rows.doubts,
+    )
 
 
 def _uneven_line(lines: Sequence[str], above: Sequence[int], line_numbers: Sequence[int]) -> str:
@@ -140,23 +198,3 @@ def _typical_lines(lines: Sequence[str]) -> list[str]:
         line for line in lines[::stride] if not layout.is_comment(line) and re.search(r"\d", line)
     ]
     return with_digits[min(len(with_digits) // 3, _TITLE_LINES) :]
-
-
-def _data_rows(
-    lines: Sequence[str], start: int, delimiter: str | None
-) -> tuple[list[list[str]], list[int], list[int]]:
-    """Return each data row's cells, its line number, and the count of blank lines before it."""
-    rows, line_numbers, blanks, empty = [], [], [], 0
-    for number, line in enumerate(itertools.islice(lines, start, None), start=start + 1):
-        if not line[:1].isdigit():  # a quick test that most lines of data pass
-            if layout.is_blank(line):
-                empty += 1
-                continue
-            if layout.is_comment(line):
-                continue
-        without_comment = line if '"' in line else line.partition(" # ")[0]
-        rows.append(layout.split(without_comment, delimiter))
-        line_numbers.append(number)
-        blanks.append(empty)
-        empty = 0
-    return rows, line_numbers, blanks
