@@ -59,6 +59,11 @@ def changing_link(chirp: float, swing: float) -> Record:
     return record
 
 
+def noisy_drifting_record(size: int, rng: Generator) -> np.ndarray:
+    """Draw a drifting record with seven times its usual noise."""
+    return drifting_record(size, rng).y + rng.normal(0, 0.05, size)
+
+
 def white_noise(size: int, rng: Generator) -> np.ndarray:
     """Draw Gaussian, uniform, heavy-tailed or quantised noise."""
     gaussian = rng.normal(0, log_uniform(rng, 0.2, 2), size)
@@ -111,6 +116,7 @@ CASES: dict[str, tuple[str, Record, int, int]] = {
     "fast links": ("steady", link(0.02, 0.5), 500, 5000),
     "noise-free links": ("steady", link(0.001, 0.5, noisy=False), 300, 5000),
     "drifting records": ("drifting", lambda size, rng: drifting_record(size, rng).y, 500, 20_000),
+    "those in noise of 0.05": ("drifting", noisy_drifting_record, 500, 5000),
     "link with a chirp of 20%": ("drifting", changing_link(0.2, 0), 2000, 5000),
     "link that moves by ±0.5 m": ("drifting", changing_link(0, 0.5), 5000, 5000),
     "link that moves by ±1 m": ("drifting", changing_link(0, 1), 5000, 5000),

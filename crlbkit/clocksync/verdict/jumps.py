@@ -1,9 +1,10 @@
 """Finding a sawtooth by its jumps alone, whatever its frequency and its baseline do.
 
-A second difference removes the ramp and a smooth baseline, and leaves 0 or ± the height. So the
-sizes of second differences must have a second mode, which those of noise and of smooth curves lack.
-Square waves and quantised data have one too. But only in a sawtooth does the ramp between two
-jumps undo them, so that the next jump goes the same way from the same level: that is one tooth.
+The running median of the differences y[n+1] − y[n] is the slope of the ramp and the baseline. Less
+that slope, each difference is 0 or ± the height, so their sizes have a second mode, which those of
+noise and of smooth curves lack. Square waves and quantised data have one too. But only in a
+sawtooth does a ramp undo each jump, so that the next goes the same way from the same level. The
+stretch between two such jumps is a tooth.
 
 Where noise hides the mode, the same is tried on the medians of ever longer blocks. A median keeps
 a jump sharp while it lowers the noise, and drops outliers.
@@ -11,21 +12,23 @@ a jump sharp while it lowers the noise, and drops outliers.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from crlbkit.core.arrays import FloatArray, IntArray
 
 _LEAST_BLOCKS = 16  # four jumps, four blocks apart
 _BLOCK_GROWTH = 1.5  # noise and frequency may leave only a factor of 2 of usable lengths
+_SLOPE_WINDOW = 11  # differences; adds a tenth to their noise, and still follows a quick drift
+_GAP = 1.5  # times the usual spacing; halfway to one missing sample
 _HEIGHT_STEP = 1.04  # between the heights tried; well within the width of the mode
-_HEIGHT_RANGE = 1e-9  # the least height tried, over the largest second difference
+_HEIGHT_RANGE = 1e-9  # the least height tried, over the largest size
 
 # The mode is 5/6 to 7/6 of the height, and the trough, which is as wide, 1/3 to 2/3 of it.
 _MODE, _TROUGH = (5 / 6, 7 / 6), (1 / 3, 2 / 3)
-_LEAST_EVIDENCE = 5.0  # a log-likelihood ratio; four clean jumps give 8·ln 2 = 5.5
+_LEAST_EVIDENCE = 2.5  # a log-likelihood ratio; four clean jumps give 4·ln 2 = 2.8
 _LEAST_CONTRAST = 3.0  # mode over trough; the arcsine density of a sine reaches 2.5
 
 # The medians of a wave faster than the blocks are an alias, which may have any shape. So the
@@ -38,7 +41,6 @@ _LARGEST_MOMENT = 0.2  # beyond its standard error; noise of 0.09 heights lowers
 _LEAST_TEETH = 3
 _LEAST_SHARE_IN_TEETH = 0.3  # of the record; the rest may be where the frequency is near zero
 
-_CLEAR_OF_JUMP = 4  # blocks; at this lag, most differences miss the block that holds the jump
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Jumps:
     teeth
         How many are followed by a ramp that undoes them.
     evidence
-        The log-likelihood ratio for a second mode in the sizes of second differences.
+        The log-likelihood ratio for a second mode in the sizes of the differences.
     """
 
     height: float
@@ -61,9 +63,15 @@ class Jumps:
 
 
 def find_jumps(y: FloatArray, steps: IntArray) -> Jumps | None:
-    """Return the jumps at the block length that shows them best, or None if none shows any."""
-    found = (_jumps_in_blocks(y, steps, length) for length in _block_lengths(len(y)))
-    return max(filter(None, found), key=lambda jumps: jumps.evidence, default=None)
+    """Return the jumps of a sawtooth, or None if no length of block shows any."""
+    tried = (_jumps_in_blocks(y, steps, length) for length in _block_lengths(len(y)))
+    found = [jumps for jumps in tried if jumps]
+    if not found:
+        return None
+    best = max(found, key=lambda jumps: jumps.evidence)
+    # Each length that shows at least half as much has a say in the height.
+    heights = [jumps.height for jumps in found if jumps.evidence >= best.evidence / 2]
+    return replace(best, height=float(np.median(heights)))
 
 
 def _block_lengths(size: int) -> Iterator[int]:
@@ -78,8 +86,10 @@ def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | Non
     used, middle = len(y) // length * length, length // 2
     blocks = y[:used].reshape(-1, length)
     medians = np.partition(blocks, middle, axis=1)[:, middle]
-    evenly_spaced = abs(np.diff(steps[middle:used:length], 2)) < length / 2
-    height, evidence = _second_mode(abs(np.diff(medians, 2))[evenly_spaced])
+    spacing = np.diff(steps[middle:used:length])
+    differences = np.diff(medians)[spacing < _GAP * np.median(spacing)]
+    slope = ndimage.median_filter(differences, _SLOPE_WINDOW, mode="mirror")
+    height, evidence = _second_mode(abs(differences - slope))
     if evidence < _LEAST_EVIDENCE:
         return None
     if np.mean(abs(blocks - medians[:, None]) > _FAR_FROM_MEDIAN * height) > _MOST_FAR_SHARE:
@@ -90,8 +100,8 @@ def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | Non
     if not _covers_circle(in_teeth):
         return None
     if length > 1:
-        height = _height_clear_of_jumps(medians, height)
-    return Jumps(height, teeth, evidence)
+        return Jumps(_height_from_medians(medians, height), teeth, evidence)
+    return Jumps(_height_from_samples(differences, height), teeth, evidence)
 
 
 def _second_mode(sizes: FloatArray) -> tuple[float, float]:
@@ -104,9 +114,8 @@ def _second_mode(sizes: FloatArray) -> tuple[float, float]:
     sizes = np.sort(sizes)
     if not len(sizes) or not sizes[-1]:
         return math.nan, 0.0
-    # Even the fastest sawtooth has a jump in no more than all of its second differences, and
-    # these are then all of one size. So the height is not below their lower quartile.
-    least = max(sizes[len(sizes) // 4], _HEIGHT_RANGE * sizes[-1])
+    # At most half of the differences are jumps, so the height is not below their median.
+    least = max(sizes[len(sizes) // 2], _HEIGHT_RANGE * sizes[-1])
     heights = np.exp(np.arange(math.log(least), math.log(2 * sizes[-1]), math.log(_HEIGHT_STEP)))
     start, stop = np.searchsorted(sizes, np.outer(_MODE, heights))
     mode = stop - start
@@ -149,10 +158,25 @@ def _covers_circle(x: FloatArray) -> bool:
     return bool(largest < _LARGEST_MOMENT + 1 / math.sqrt(len(x)))
 
 
-def _height_clear_of_jumps(medians: FloatArray, height: float) -> float:
-    """Measure the height again, since noise draws the median of a block with a jump inwards."""
-    wraps = np.append(0, np.cumsum(np.rint(np.diff(medians) / height)))
-    lag = _CLEAR_OF_JUMP
-    bends, jumps = (x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag] for x in (medians, wraps))
-    single = abs(jumps) == 1
-    return float(np.median(bends[single] * jumps[single])) if single.any() else height
+def _height_from_samples(differences: FloatArray, height: float) -> float:
+    """Measure the jumps as second differences, since frequent jumps bias the running median."""
+    sizes = abs(np.diff(differences))
+    near = sizes[abs(sizes / height - 1) < _TROUGH[0]]
+    return float(np.median(near)) if len(near) else height
+
+
+def _height_from_medians(medians: FloatArray, height: float) -> float:
+    """Measure each jump from one block further out on each side, less the slope over the three.
+
+    Noise draws the median of the block that holds a jump towards the middle of the jump.
+    """
+    differences = np.diff(medians) / height
+    jump = np.rint(differences)
+    is_clear = ~ndimage.binary_dilation(jump != 0)
+    at = 1 + np.flatnonzero((abs(jump[1:-1]) == 1) & (jump[:-2] == 0) & (jump[2:] == 0))
+    if not len(at) or not is_clear.any():
+        return height
+    smoothed = ndimage.uniform_filter1d(differences[is_clear], _SLOPE_WINDOW)
+    slope = np.interp(at, np.flatnonzero(is_clear), smoothed)
+    across = medians[at + 2] - medians[at - 1] - 3 * slope * height
+    return float(np.median(across * jump[at]))

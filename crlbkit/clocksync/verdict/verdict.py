@@ -14,6 +14,7 @@ from crlbkit.core.arrays import FloatArray, IntArray
 
 # The log-likelihood ratio by which a sawtooth must beat each rival: odds of about 150 to 1.
 _MARGIN = 5.0
+_MARGIN_IF_COHERENT = 1.0  # only breaks a tie, as with a sine at two or three samples a cycle
 _DRIFT_FALSE_ALARM = 1e-6  # of each test of the residuals; far firmer than a warning needs
 
 _LEAST_SAMPLES = 8  # the steady fit has up to six parameters
@@ -102,9 +103,9 @@ def _unbeaten_rival(comparison: Comparison, coherence: float) -> str | None:
     """Name what explains the data as well as the sawtooth, if anything does.
 
     Least squares takes the samples that jitter throws across a wrap for heavy noise. On the circle
-    they are not noise, so a sawtooth that is coherent there needs no margin.
+    they are not noise, so a sawtooth that is coherent there needs less of a margin.
     """
-    margin = 0.0 if coherence > _SAWTOOTH_COHERENCE else _MARGIN
+    margin = _MARGIN_IF_COHERENT if coherence > _SAWTOOTH_COHERENCE else _MARGIN
     if comparison.over_noise <= margin:
         return "white or coloured noise"
     if comparison.over_waveform <= margin:
