@@ -29,7 +29,7 @@ _HEIGHT_RANGE = 1e-9  # the least height tried, over the largest size
 # The mode is 5/6 to 7/6 of the height, and the trough, which is as wide, 1/3 to 2/3 of it.
 _MODE, _TROUGH = (5 / 6, 7 / 6), (1 / 3, 2 / 3)
 _LEAST_EVIDENCE = 2.5  # a log-likelihood ratio; four clean jumps give 4·ln 2 = 2.8
-_LEAST_CONTRAST = 3.0  # mode over trough; the arcsine density of a sine reaches 2.5
+_LEAST_CONTRAST = 2.0  # mode over trough; a long record makes any slight bump significant
 
 # The medians of a wave faster than the blocks are an alias, which may have any shape. So the
 # samples must be near their median: noise of 0.2 heights puts a tenth over a third of a height off.
@@ -40,7 +40,6 @@ _LARGEST_MOMENT = 0.2  # beyond its standard error; noise of 0.09 heights lowers
 
 _LEAST_TEETH = 3
 _LEAST_SHARE_IN_TEETH = 0.3  # of the record; the rest may be where the frequency is near zero
-
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,10 @@ class Jumps:
 
 def find_jumps(y: FloatArray, steps: IntArray) -> Jumps | None:
     """Return the jumps of a sawtooth, or None if no length of block shows any."""
+    if len(y) < _LEAST_BLOCKS:
+        return None
+    if in_samples := _jumps_in_blocks(y, steps, 1):
+        return in_samples
     tried = (_jumps_in_blocks(y, steps, length) for length in _block_lengths(len(y)))
     found = [jumps for jumps in tried if jumps]
     if not found:
@@ -75,8 +78,8 @@ def find_jumps(y: FloatArray, steps: IntArray) -> Jumps | None:
 
 
 def _block_lengths(size: int) -> Iterator[int]:
-    """Yield 1, 3, 5, 7, 11, …: odd lengths, so that each median is one of the samples."""
-    length = 1
+    """Yield 3, 5, 7, 11, …: odd lengths, so that each median is one of the samples."""
+    length = 3
     while size // length >= _LEAST_BLOCKS:
         yield length
         length = max(length + 2, int(length * _BLOCK_GROWTH) | 1)

@@ -29,16 +29,13 @@ class Comparison:
 
     Attributes
     ----------
-    waveform
-        The name of the best other waveform, such as "a sine".
-    over_waveform
-        The ratio over that.
+    over_waveforms
+        The ratio over each other waveform, by its name. "a sine" comes first.
     over_noise
         The ratio over the better of white and autoregressive noise, less the cost of the search.
     """
 
-    waveform: str
-    over_waveform: float
+    over_waveforms: dict[str, float]
     over_noise: float
 
 
@@ -57,10 +54,10 @@ def compare(y: FloatArray, steps: IntArray, fit: MLFit) -> Comparison:
         "a smooth curve": _unexplained(x, [time**k for k in range(1, _CURVE_DEGREE + 1)]),
         **_triangle_and_square(x, cycle),
     }
-    best = min(waveforms, key=waveforms.__getitem__)
+    over_waveforms = {name: ratio_over(left) for name, left in waveforms.items()}
     # The best of M independent frequencies gains about ln M on noise alone.
     search_cost = math.log(np.ptp(steps))
-    return Comparison(best, ratio_over(waveforms[best]), ratio_over(_noise(x)) - search_cost)
+    return Comparison(over_waveforms, ratio_over(_noise(x)) - search_cost)
 
 
 def _unexplained(x: FloatArray, regressors: list[FloatArray]) -> float:

@@ -9,13 +9,15 @@ import numpy as np
 from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.clocksync.verdict.jumps import find_jumps
 from crlbkit.clocksync.verdict.residuals import is_correlated
-from crlbkit.clocksync.verdict.rivals import Comparison, compare
+from crlbkit.clocksync.verdict.rivals import compare
 from crlbkit.core.arrays import FloatArray, IntArray
 
 # The log-likelihood ratio by which a sawtooth must beat each rival: odds of about 150 to 1.
 _MARGIN = 5.0
 _MARGIN_IF_COHERENT = 1.0  # only breaks a tie, as with a sine at two or three samples a cycle
 _DRIFT_FALSE_ALARM = 1e-6  # of each test of the residuals; far firmer than a warning needs
+
+_SAME_HEIGHT = 0.2  # relative; a fit to the baseline is further off, and a few noisy jumps are not
 
 _LEAST_SAMPLES = 8  # the steady fit has up to six parameters
 _MOST_OUTLIERS = 0.25  # a share; the steady fit copes with a tenth on each side
@@ -59,20 +61,21 @@ def judge(y: FloatArray, steps: IntArray, steady_fit: MLFit, height: float | Non
     steady_fit
         The robust maximum-likelihood fit of one steady sawtooth.
     height
-        The height that the fit was told, if any. Jumps are measured without it.
+        The height that the fit was told, if any. Jumps are measured without it. A wrong one
+        leaves correlated residuals, as a drift does: judge a fit with the height free to tell.
     """
-    of_fit = _judge_fit(y, steps, steady_fit, height is not None)
-    if of_fit.kind == "steady":
-        return of_fit
+    verdict = _judge_fit(y, steps, steady_fit, height is not None)
+    if verdict.kind == "steady":
+        return verdict
     jumps = find_jumps(y, steps)
     if jumps is None:
-        return of_fit
-    return Verdict(
-        "drifting",
-        jumps.height,
-        f"{jumps.teeth:,} jumps of one height are each undone by a ramp, but no one frequency on "
-        "a level baseline fits them.",
-    )
+        return verdict
+    evidence = f"{jumps.teeth:,} jumps of one height are each undone by a ramp"
+    if _fits_jumps(y, steps, steady_fit, jumps.height):  # in a record too short to beat the rivals
+        reason = f"{evidence}, and one steady sawtooth fits them."
+        return Verdict("steady", abs(steady_fit.amplitude), reason)
+    reason = f"{evidence}, but no one frequency on a level baseline fits them."
+    return Verdict("drifting", jumps.height, reason)
 
 
 def _judge_fit(y: FloatArray, steps: IntArray, fit: MLFit, height_is_known: bool) -> Verdict:
@@ -83,15 +86,21 @@ def _judge_fit(y: FloatArray, steps: IntArray, fit: MLFit, height_is_known: bool
     if fit.outliers.mean() > _MOST_OUTLIERS:
         return _none(f"The best sawtooth misses {fit.outliers.mean():.0%} of the samples.")
     comparison = compare(y, steps, fit)
-    rival = _unbeaten_rival(comparison, _coherence(y, steps, fit))
-    if rival:
-        return _none(f"{rival.capitalize()} explains the data as well as a sawtooth does.")
+    # Least squares takes the samples that jitter throws across a wrap for heavy noise. On the
+    # circle they are not noise, so a sawtooth that is coherent there needs less of a margin.
+    margin = _MARGIN_IF_COHERENT if _is_coherent(y, steps, fit) else _MARGIN
+    # An autoregression can predict a short period exactly, but data free of noise are not noise.
+    if comparison.over_noise <= margin and fit.status != "noise-free":
+        return _none("White or coloured noise explains the data as well as a sawtooth does.")
+    for waveform, ratio in comparison.over_waveforms.items():
+        if ratio <= margin:
+            return _none(f"{waveform.capitalize()} fits as well as a sawtooth does.")
     least_cycles = _LEAST_CYCLES_OF_KNOWN_HEIGHT if height_is_known else _LEAST_CYCLES
     if abs(fit.frequency) * np.ptp(steps) < least_cycles:
-        return _none("A line with at most one step explains the data as well as a sawtooth does.")
+        return _none("A line with at most one step fits as well as a sawtooth does.")
     evidence = (
-        f"sawtooth explains the data better than noise or {comparison.waveform} does "
-        f"(log-likelihood ratio {min(comparison.over_noise, comparison.over_waveform):,.0f})"
+        f"sawtooth fits better than noise does, and better than a sine or other simple curve "
+        f"by a log-likelihood ratio of {min(comparison.over_waveforms.values()):,.0f}"
     )
     if is_correlated(y, steps, fit, _DRIFT_FALSE_ALARM):
         reason = f"A {evidence}, but its residuals are correlated."
@@ -99,23 +108,20 @@ def _judge_fit(y: FloatArray, steps: IntArray, fit: MLFit, height_is_known: bool
     return Verdict("steady", abs(fit.amplitude), f"One steady {evidence}.")
 
 
-def _unbeaten_rival(comparison: Comparison, coherence: float) -> str | None:
-    """Name what explains the data as well as the sawtooth, if anything does.
-
-    Least squares takes the samples that jitter throws across a wrap for heavy noise. On the circle
-    they are not noise, so a sawtooth that is coherent there needs less of a margin.
-    """
-    margin = _MARGIN_IF_COHERENT if coherence > _SAWTOOTH_COHERENCE else _MARGIN
-    if comparison.over_noise <= margin:
-        return "white or coloured noise"
-    if comparison.over_waveform <= margin:
-        return comparison.waveform
-    return None
+def _fits_jumps(y: FloatArray, steps: IntArray, fit: MLFit, height: float) -> bool:
+    """Tell whether the fit has the jumps' height, follows the data and leaves white residuals."""
+    kept = ~fit.outliers
+    return (
+        math.isclose(abs(fit.amplitude), height, rel_tol=_SAME_HEIGHT)
+        and fit.outliers.mean() <= _MOST_OUTLIERS
+        and _is_coherent(y[kept], steps[kept], fit)
+        and not is_correlated(y[kept], steps[kept], fit, _DRIFT_FALSE_ALARM)
+    )
 
 
-def _coherence(y: FloatArray, steps: IntArray, fit: MLFit) -> float:
+def _is_coherent(y: FloatArray, steps: IntArray, fit: MLFit) -> bool:
     cycles = (y - fit.offset) / fit.amplitude - fit.frequency * steps
-    return float(abs(np.exp(1j * math.tau * cycles).mean()))
+    return bool(abs(np.exp(1j * math.tau * cycles).mean()) > _SAWTOOTH_COHERENCE)
 
 
 def _none(reason: str) -> Verdict:
