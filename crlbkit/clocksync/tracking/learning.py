@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crlbkit.clocksync.tracking.constraints import Constraints
+from crlbkit.clocksync.tracking.smoother import JITTER, NOISE
 from crlbkit.clocksync.tracking.unwrapping import Unwrapped
 from crlbkit.core.arrays import FloatArray
 
@@ -30,7 +31,9 @@ _SETTLING = 4  # sweeps before the first step, and between steps of the height
 _LARGEST_FACTOR = 2.0  # in a variance at one step, so that the sites keep up
 # The sum of two variances is far better known than their ratio, in which plain steps would crawl.
 _MOMENTUM = 0.8
-_LARGEST_RESCALING = 0.05  # of the height at one step, likewise
+# The first height is good to a few percent. That is its prior, and the most it moves at one step.
+_SCALE_STD = 0.05
+_SCALES = (0.8, 1.25)  # beyond them the wraps would not have been counted
 
 
 @dataclass(frozen=True)
@@ -58,26 +61,32 @@ def learn(record: Unwrapped, *, height_is_known: bool) -> Learnt:
         factor = np.clip(ratio * factor**_MOMENTUM, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
         variances = np.clip(variances * factor, _LEAST**2, _MOST**2)
         if not height_is_known and sweep % _SETTLING == 0:
-            change, relative_std = _rescaling(scaled, constraints, variances)
-            scale *= 1 + change
+            change, relative_std = _rescaling(scaled, scale, constraints, variances)
+            scale = min(max(scale * (1 + change), _SCALES[0]), _SCALES[1])
             scaled = replace(record, y=scale * record.y)
     return Learnt(variances, scale, scale * relative_std)
 
 
 def _rescaling(
-    record: Unwrapped, constraints: Constraints, variances: FloatArray
+    record: Unwrapped, scale: float, constraints: Constraints, variances: FloatArray
 ) -> tuple[float, float]:
     """Return Newton's step in a factor λ on y, from λ = 1, and the standard deviation of λ.
 
     For N samples the log-likelihood is N·ln λ − misfit(λ)/2. The misfit is a quadratic, so three
-    values give its derivatives exactly.
+    values give its derivatives exactly. y has been multiplied by ``scale`` already.
     """
     below, here, above = (
         constraints.smooth(replace(record, y=factor * record.y), variances).misfit
         for factor in (0.0, 1.0, 2.0)
     )
     size = max(int(constraints.inliers.sum()), 1)
-    gradient = size - (above - below) / 4
+    prior = 1 / _SCALE_STD**2
+    gradient = size - (above - below) / 4 - prior * math.log(scale)
     curvature = size + (above - 2 * here + below) / 2
-    change = np.clip(gradient / curvature, -_LARGEST_RESCALING, _LARGEST_RESCALING)
-    return float(change), 1 / math.sqrt(curvature)
+    change = np.clip(gradient / (curvature + prior), -_SCALE_STD, _SCALE_STD)
+    # Noise alone gives a curvature of 2N, which says nothing as the noise level is unknown too.
+    std = 1 / math.sqrt(max(curvature - 2 * size, 0) + prior)
+    # Noise of over half a height makes a wrong count. Each pulls on the gradient by up to 1,
+    # against a sawtooth's variance of 1/12. That is a bias, which matters from σ = 0.15 on.
+    miscounted = math.erfc(0.5 / math.sqrt(2 * (variances[JITTER] + variances[NOISE])))
+    return float(change), math.hypot(std, 12 * miscounted)

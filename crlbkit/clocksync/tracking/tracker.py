@@ -6,12 +6,12 @@ The model is y = baseline + height·(mod₁(phase + jitter) − 1/2) + noise. Th
 length.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from crlbkit.clocksync.tracking.band import baseline_deviation, poorly_known
 from crlbkit.clocksync.tracking.constraints import Constraints
 from crlbkit.clocksync.tracking.learning import learn
 from crlbkit.clocksync.tracking.smoother import JITTER, NOISE
@@ -21,10 +21,6 @@ from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 # Learning uses this many stretches of this length, spread evenly over a longer record.
 _STRETCHES, _STRETCH = 4, 5000
 _SWEEPS = 24
-
-# A stretch without a wrap is listed if it has this many samples, and if the baseline's standard
-# deviation in it is this many times that at a typical wrap, or this share of a height.
-_SHORTEST_LISTED, _WIDENING, _WIDE = 20, 2.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ def track(y: FloatArray, steps: IntArray, height: float, *, height_is_known: boo
     # An outlier does not say on which side of a wrap it fell.
     position = np.where(inliers, np.clip(smoothed.position, 0, 1), smoothed.position % 1)
     frequency = smoothed.frequency - np.round(smoothed.frequency)
-    baseline_std = np.sqrt(smoothed.baseline_variance)
+    baseline_std = baseline_deviation(smoothed, record.links, inliers, learnt.variances)
     return Tracked(
         height=height,
         height_std=height * learnt.scale_std / learnt.scale,
@@ -79,7 +75,7 @@ def track(y: FloatArray, steps: IntArray, height: float, *, height_is_known: boo
         noise=height * math.sqrt(learnt.variances[NOISE]),
         jitter=math.sqrt(learnt.variances[JITTER]),
         outliers=~inliers,
-        poorly_known=_poorly_known(steps, position, frequency, baseline_std, inliers),
+        poorly_known=poorly_known(steps, position, frequency, baseline_std, inliers),
     )
 
 
@@ -89,22 +85,3 @@ def _learning_share(size: int) -> IntArray:
         return np.arange(size)
     starts = np.linspace(0, size - _STRETCH, _STRETCHES).astype(np.int64)
     return np.add.outer(starts, np.arange(_STRETCH)).ravel()
-
-
-def _poorly_known(
-    steps: IntArray,
-    position: FloatArray,
-    frequency: FloatArray,
-    baseline_std: FloatArray,
-    inliers: BoolArray,
-) -> tuple[tuple[int, int], ...]:
-    """List the long stretches between wraps in which the baseline's band, in heights, is wide."""
-    jumps = np.abs(np.diff(position) - frequency[1:] * np.diff(steps)) > 0.5
-    wraps = 1 + np.flatnonzero(jumps & inliers[1:] & inliers[:-1])
-    typical = float(np.median(baseline_std[wraps])) if wraps.size else 0.0
-    wide = min(_WIDENING * typical, _WIDE)
-    return tuple(
-        (int(steps[start]), int(steps[stop - 1]) + 1)
-        for start, stop in itertools.pairwise([0, *wraps.tolist(), steps.size])
-        if stop - start >= _SHORTEST_LISTED and baseline_std[start:stop].max() > wide
-    )

@@ -37,6 +37,7 @@ _WIDEST_PREDICTION = 0.15  # cycles; beyond it, one count in a thousand across a
 _LONGEST_BRIDGE = 300  # steps; after a longer gap, the old baseline says too little to keep
 _WINDOWS = (12, 128)  # the least and most samples in a periodogram
 _MEDIAN_WINDOW = 11  # outvotes five outliers in a row
+_JUMP = 1.25  # heights; a wrap moves the running median by one at most
 _FARTHEST = 1.6  # heights from the running median: one for the sawtooth, and room for noise
 
 
@@ -64,18 +65,29 @@ def unwrap(y: FloatArray, steps: IntArray, share: IntArray) -> Unwrapped:
     usable = np.abs(y - median) < _FARTHEST
     y = np.where(usable, y, median)
     trial = y[share], steps[share], usable[share]
-    noise, rate_step = max(
-        itertools.product(_NOISES, _RATE_STEPS), key=lambda pair: _follow(*trial, *pair)[0]
-    )
-    return _follow(y, steps, usable, noise, rate_step)[1]
+    # A setting is no use if the rate wanders too far within the window that its noise needs.
+    settings = [
+        (noise, rate_step)
+        for noise, rate_step in itertools.product(_NOISES, _RATE_STEPS)
+        if rate_step**2 * _window(noise) ** 3 / 105 < _WIDEST_PREDICTION**2
+    ]
+    best = max(settings, key=lambda setting: _follow(*trial, *setting)[0])
+    record = _follow(y, steps, usable, *best)[1]
+    # The circle does not show a jump of the baseline by a whole number of heights.
+    record.links[1:][np.abs(np.diff(median)) > _JUMP] = NEW_START
+    return record
+
+
+def _window(noise: float) -> int:
+    """Return the samples in a periodogram: noise shrinks its peak's power by exp(−4π²σ²)."""
+    return min(round(_WINDOWS[0] * math.exp((math.tau * noise) ** 2)), _WINDOWS[1])
 
 
 def _follow(
     y: FloatArray, steps: IntArray, usable: BoolArray, noise: float, rate_step: float
 ) -> tuple[float, Unwrapped]:
     """Run the filter with one setting. Return its log-likelihood ratio, and the counts."""
-    # Noise shrinks the mean of exp(2πi·y) by exp(−2π²σ²), and the window must make up for that.
-    window = min(round(_WINDOWS[0] * math.exp((math.tau * noise) ** 2)), _WINDOWS[1])
+    window = _window(noise)
     counts, rate = np.zeros(y.size), np.zeros(y.size)
     links, usable = np.zeros(y.size, np.int64), usable.copy()
     score = _follow_all(y, steps, noise**2, rate_step**2, window, counts, rate, links, usable)
