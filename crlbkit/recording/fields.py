@@ -21,8 +21,10 @@ _FIELD = re.compile(
     rf"(?<![\w.])([^\W\d][\w.]*(?:\[\w+\])?) *=(?: *({_NUMBER})(?:(\s?)([^\W\d_]+)(?! *=))?{_END}"
     r"|([^\s,;|\"]*))"
 )
+# A time of day, perhaps after a date, or a count of seconds.
 _LEADING_TIME = re.compile(
-    rf"\s*\[?\s*((?:\d[\d/.\-]+[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?|{_NUMBER}(?=[\s\],;:]))"
+    rf"\s*\[?\s*((?:\d[\d/.\-]+[ T]|[A-Z][a-z]{{2}} +\d\d? )?"
+    rf"\d\d?:\d\d:\d\d(?:[.,]\d+)?|{_NUMBER}(?=[\s\],;:]))"
 )
 _LOST = re.compile(r"time[d -]*out|\blost\b|unreachable|no (answer|reply|response)", re.IGNORECASE)
 _DUPLICATE = "(DUP!)"  # ping's mark on a second reply to one request

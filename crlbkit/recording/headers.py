@@ -13,9 +13,10 @@ _BRACKETED = re.compile(r"[\[(]\s*(?:in\s+)?([^\])]*?)\s*[\])]")
 _SUFFIX = re.compile(r"[\s_/,.\-]+([^\W\d_]+)\s*$|(?<=[a-z])([A-Z][a-z]+)$")
 _LONGEST_UNIT = 6  # in characters; longer text in brackets is taken for a remark
 # A comment such as "gate 100 ms" or "interval in ms" gives the unit of a setting, not of the data.
+_VALUE = re.compile(r"(?<=[\s=:])[+-]?\d[\d.]* ?[^\W\d]+\W*$")
 _SETTING = re.compile(
-    r"(?<![\w.])\d[\d.]* ?[^\W\d]+\W*$|\b(gate|tau0?|rate|every|per|step|period|resolution"
-    r"|sampl\w+|(?<!time )interval)\b",
+    r"[=:]\s*[+-]?\d|\b(gate|tau0?|rate|every|per|step|period|resolution|sampl(ed|ing)|cable"
+    r"|(?<!time )interval)\b",
     re.IGNORECASE,
 )
 _IN_UNIT = re.compile(r"\b(?:in|units?:?) +([^\W\d_]+)", re.IGNORECASE)
@@ -47,14 +48,14 @@ def split_unit(name: str) -> tuple[str, float | None]:
     return name, seconds_in(name)
 
 
-def is_setting(comment: str) -> bool:
-    """Tell whether a comment is about a setting, whose unit is not that of the data."""
-    return _SETTING.search(comment) is not None
+def gives_value(comment: str) -> bool:
+    """Tell whether a comment ends in a value with a unit, as "gate 100 ms" does."""
+    return _VALUE.search(comment) is not None
 
 
 def as_label(comment: str) -> str:
     """Return a comment as a column's name with a unit of time; empty if it states none."""
-    if is_setting(comment):
+    if gives_value(comment) or _SETTING.search(comment):
         return ""
     bare, factor = split_unit(comment)
     if factor is not None and bare != comment:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from crlbkit.core.errors import InputError
 from crlbkit.recording import cells
-from crlbkit.recording.headers import as_label, is_setting, is_unit_label, split_unit
+from crlbkit.recording.headers import as_label, gives_value, is_unit_label, split_unit
 
 _SPREADSHEET_ERROR = "|".join(map(re.escape, cells.SPREADSHEET_ERRORS))
 _COMMENT = re.compile(rf'\s*"?(?!{_SPREADSHEET_ERROR})(#|%|//|!|```)')
@@ -185,7 +185,7 @@ def column_names(above: Sequence[str], delimiter: str | None, width: int) -> lis
     candidates = plain[-2:]  # the names, and perhaps a row of units
     if filled and not plain:
         comment = filled[-1]
-        is_name = len(comment.split()) <= _HEADER_WORDS and not _gives_value(comment)
+        is_name = len(comment.split()) <= _HEADER_WORDS and not gives_value(comment)
         if width > 1 or is_name:
             candidates = [comment.lstrip("#%/! ")]
     if delimiter == " ":  # a unit in brackets belongs to the name before it
@@ -198,11 +198,6 @@ def column_names(above: Sequence[str], delimiter: str | None, width: int) -> lis
             for name, unit in zip(*rows, strict=False)
         ][:width]
     return rows[-1][:width] if rows else [""] * width
-
-
-def _gives_value(comment: str) -> bool:
-    """Tell whether a comment gives a setting's value, as "gate 100 ms" does."""
-    return is_setting(comment) and re.search(r"\s\d", comment) is not None
 
 
 def aligned_names(header: str, row: str) -> list[str]:

@@ -20,6 +20,7 @@ __all__ = ["MIN_SAMPLES", "Recording", "read_recording"]
 # No timing error spreads over seconds, and pulses come more often than every 1000 s. Numbers beyond
 # these limits, with no unit stated, are more likely milliseconds or less.
 _WIDEST_SPREAD, _LONGEST_PERIOD = 2.0, 1000.0
+_LEAST_CHANGE = 1e-14  # in seconds; a comment whose unit makes the data finer is not about them
 _FEW_VALUES = 3  # a column with no more values is taken for a flag or a setting, and not a time
 
 
@@ -80,7 +81,7 @@ def read_recording(
     else:
         data = choosing.named_data(sheet, data_column, stretch, unit)
 
-    header = data.column.label or data.column.name
+    header = _header(data)
     stated_scale = scale_of(header, unit)
     scale = stated_scale or 1.0
     remarks = list(sheet.remarks) if rows is None else []
@@ -120,6 +121,15 @@ def read_recording(
         remarks=tuple(remarks),
         steps_with_blanks=None if with_blanks is None else with_blanks[present],
     )
+
+
+def _header(data: choosing.Data) -> str:
+    """Return the comment that states the data's unit, if it can be meant, or else their name."""
+    label, values = data.column.label, data.values
+    if not label:
+        return data.column.name
+    changes = abs(np.diff(values[np.isfinite(values)])) * (scale_of(label, None) or 1.0)
+    return label if (changes > _LEAST_CHANGE).any() else data.column.name
 
 
 def _doubt_about_seconds(data: choosing.Data, source: str) -> list[str]:

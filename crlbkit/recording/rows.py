@@ -9,7 +9,7 @@ from crlbkit.recording import cells, layout
 
 _STATISTIC = re.compile(
     r"\b((sub)?totals?|sum|summary|statistics|mean|average|avg|median|min(imum)?|max(imum)?"
-    r"|std|std?dev|deviation|sigma|rms|variance|count)\b",
+    r"|std|std?[. ]*dev|deviation|sigma|rms|variance|count)\b",
     re.IGNORECASE,
 )
 _OPEN_QUOTE = re.compile(r'(?:[^"]*"[^"]*")*(?:[^"]*[,;|\t ])?"[^"]*')  # a cell is left open
@@ -33,6 +33,8 @@ class Rows:
 def join_quoted_breaks(lines: list[str]) -> None:
     """Join the lines of a quoted cell. Comments take the place of the rest, to keep the numbers."""
     for first, line in enumerate(lines):
+        if '"' not in line:
+            continue
         if line.count('"') % 2 and _OPEN_QUOTE.fullmatch(line) and not layout.is_comment(line):
             for last in range(first + 1, min(first + _CELL_LINES, len(lines))):
                 if lines[last].count('"') % 2:
@@ -113,7 +115,10 @@ def footer_length(rows: Sequence[Sequence[str]], kinds: Sequence[str]) -> int:
         if not layout.is_data(row, kinds) or any(cell.strip() for cell in row[len(kinds) :]):
             return bool(re.search(r"[^\W\d]{2}", " ".join(row))) and not only_missing(row)
         under_names = is_summary(above) and not any(map(cells.is_number, above))
-        return under_names or (is_summary(row) and not is_summary(rows[0]))
+        return under_names or (is_labelled(row) and not is_labelled(rows[0]))
+
+    def is_labelled(row: Sequence[str]) -> bool:
+        return any(_STATISTIC.fullmatch(cell.strip(" :=.")) for cell in row)
 
     def only_missing(row: Sequence[str]) -> bool:
         return all(map(cells.is_missing, row))

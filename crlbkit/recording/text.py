@@ -46,16 +46,28 @@ class _DataRows:
     decimal: str
 
     def column(self, place: int, stretch: slice) -> list[str]:
-        for row, line in zip(self.rows[stretch], self.lines[stretch], strict=True):
+        rows = self.rows[stretch]
+        if set(map(len, rows)) == {self.width}:  # as in most files, so no row needs a look
+            return [row[place] for row in rows]
+        for row, line in zip(rows, self.lines[stretch], strict=True):
             if len(row) > self.width and any(cell.strip() for cell in row[self.width :]):
                 raise InputError(
                     f"{self.source}, line {line}: there are {len(row)} cells, and {self.width} "
                     "elsewhere. Mend the line, or start it with # to skip it."
                 )
-        return [row[place] if place < len(row) else "" for row in self.rows[stretch]]
+        return [row[place] if place < len(row) else "" for row in rows]
 
     def numbers(self, place: int, stretch: slice) -> FloatArray:
         column = self.column(place, stretch)
+        try:  # most columns are plain numbers, which are read faster at once
+            if self.decimal != "." or "_" in "".join(column):
+                raise ValueError
+            found = np.fromiter(map(float, column), np.float64, len(column))
+        except ValueError:
+            found = self._cell_by_cell(column, stretch.start)
+        return np.where(np.isfinite(found), found, np.nan)
+
+    def _cell_by_cell(self, column: Sequence[str], first_row: int) -> FloatArray:
         found = np.empty(len(column))
         has_point = self.decimal == "."
         for row, cell in enumerate(column):
@@ -65,8 +77,8 @@ class _DataRows:
                     raise ValueError
                 found[row] = float(cell if has_point else cell.replace(",", "."))
             except ValueError:
-                found[row] = self._unusual(cell, self.lines[stretch.start + row])
-        return np.where(np.isfinite(found), found, np.nan)
+                found[row] = self._unusual(cell, self.lines[first_row + row])
+        return found
 
     def _unusual(self, cell: str, line: int) -> float:
         try:
@@ -192,9 +204,11 @@ def _uneven_line(lines: Sequence[str], above: Sequence[int], line_numbers: Seque
 def _typical_lines(lines: Sequence[str]) -> list[str]:
     """Return lines of data from all over the file."""
     stride = len(lines) // _LAYOUT_LINES + 1
-    if stride % 2 == 0:  # an even one could meet only the blank lines of a double-spaced file
-        stride += 1
+    # The place within each stride moves on. A fixed one could meet only the blank lines of a
+    # double-spaced file, or only the headers of one in pages.
+    chosen = (start + count % stride for count, start in enumerate(range(0, len(lines), stride)))
+    sample = [lines[k] for k in chosen if k < len(lines)]
     with_digits = [
-        line for line in lines[::stride] if not layout.is_comment(line) and re.search(r"\d", line)
+        line for line in sample if not layout.is_comment(line) and re.search(r"\d", line)
     ]
     return with_digits[min(len(with_digits) // 3, _TITLE_LINES) :]

@@ -32,6 +32,13 @@ LAYOUTS = {
     "a unit above an index": ["# phase in ns", "# Ann, May", *ROWS],
     "a unit above the header": ["# time in ms", "# phase in ns", "time,phase", *ROWS],
     "a header above a comment": ["# n,phase_ns", "# Ann, May", *ROWS],
+    "a setting's unit": ["# offset in ns: 12", "# gate 100 ms", *(ps * 1e-12 for ps in PS)],
+    "another quantity's unit": ["# antenna delay in ns", "rtt", *(ps * 1e-12 for ps in PS)],
+    "a last row with a note": [
+        "rtt_ns,note",
+        *(f"{ns},ok" for ns in NS[:-1]),
+        f"{NS[-1]},max gain",
+    ],
     "a line break in the header": ['n,"RTT', '[ns]"', *ROWS],
     "a line break in a note": ["rtt_ns,note", *(f'{ns},"a\n\nb"' for ns in NS)],
     "gzip": gzip.compress(CSV),
@@ -85,6 +92,20 @@ def test_any_layout_keeps_each_sample_in_its_place(
     recording = read(path, unit="ns")
     assert (recording.steps + kept[0]).tolist() == kept
     assert recording.y == pytest.approx([PS[n] * 1e-12 for n in kept], rel=1e-12, abs=0)
+
+
+def test_the_layout_is_not_judged_by_the_page_headers_alone(tmp_path):
+    lines = paged([RULE, "rtt_ns", RULE], NS * 21)
+    assert len(lines) // 400 + 1 == 32 + 3
+    assert read(written(tmp_path, lines)).span == 21 * COUNT
+
+
+@pytest.mark.parametrize(
+    "time", ["Mar  1 12:{:02}:{:02}", "2026-03-01 12:{:02}:{:02}.5", "[{2}.5]"]
+)
+def test_a_time_before_the_fields_shows_the_gaps(tmp_path, time):
+    lines = [f"{time.format(*divmod(n, 60), n)} host: offset={ns} ns" for n, ns in enumerate(NS)]
+    assert_is_the_sawtooth(crlbkit.fit(written(tmp_path, lines[:70] + lines[72:])), missing=2)
 
 
 def test_a_line_that_may_hide_samples_is_not_dropped_silently(tmp_path):
