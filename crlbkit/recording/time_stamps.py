@@ -22,6 +22,7 @@ _REGULAR_SHARE = 0.7  # of the changes, which must be whole periods; the rest ma
 _REGULAR_TOLERANCE = 0.02  # in periods, for a change to count as whole periods
 _STEP_TOLERANCE = 0.35  # in periods; a stamp further from a whole step could belong to either one
 _MOST_CHANNELS = 4
+_CHANNEL_TOLERANCE = 1e-4  # in periods; a counter's channel is this even, and noisy data are not
 _END_STAMPS = 20  # this many at each end show to how many digits the column is written
 
 # For each count of significant digits, how far, relatively, the measured period may be from a round
@@ -95,18 +96,23 @@ def _regular_step(changes: FloatArray, scale: float) -> float | None:
 
 def _refuse_several_channels(elapsed: FloatArray, scale: float, source: str) -> None:
     """Refuse stamps that are evenly spaced only in every second, third or fourth row."""
-    for channels in range(1, _MOST_CHANNELS + 1):
-        changes = np.diff(elapsed[::channels])
-        if len(changes) < _END_STAMPS or (step := np.median(changes)) * scale < _SHORTEST_PERIOD:
-            continue
-        if np.mean(abs(changes / step - 1) < _REGULAR_TOLERANCE) < _REGULAR_SHARE:
-            continue
-        if channels == 1:
-            return
-        raise InputError(
-            f"{source}: the time stamps seem to be those of {channels} channels in turn. Keep "
-            "only the lines of one channel."
-        )
+
+    def is_even(stride: int, tolerance: float) -> bool:
+        changes = np.diff(elapsed[::stride])
+        if len(changes) < _END_STAMPS:
+            return False
+        step = np.median(changes)
+        is_period = step * scale >= stride * _SHORTEST_PERIOD
+        return bool(is_period and np.mean(abs(changes / step - 1) < tolerance) >= _REGULAR_SHARE)
+
+    if is_even(1, _REGULAR_TOLERANCE):
+        return
+    for channels in range(2, _MOST_CHANNELS + 1):
+        if is_even(channels, _CHANNEL_TOLERANCE):
+            raise InputError(
+                f"{source}: the time stamps seem to be those of {channels} channels in turn. Keep "
+                "only the lines of one channel."
+            )
 
 
 def _steps(periods: FloatArray, rows: IntArray, source: str) -> IntArray:

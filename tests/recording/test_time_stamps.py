@@ -117,6 +117,12 @@ def test_a_slow_sawtooth_is_not_taken_for_stamps():
     assert read(y[:900]).y.tolist() == y[:900].tolist()
 
 
+@pytest.mark.parametrize("slope", [1e-9, 1e-8, 5e-8, 9e-8])
+def test_a_sawtooth_on_a_steep_baseline_is_read_as_it_is(slope):
+    y = np.array(PS) * 1e-12 + slope * np.arange(COUNT)
+    assert read(y).y.tolist() == y.tolist()
+
+
 def test_the_advice_on_a_stray_stamp_works(tmp_path):
     lines = stamps()
     lines.insert(301, "400.750000000000")
