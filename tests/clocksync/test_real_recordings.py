@@ -104,6 +104,13 @@ def test_a_wrong_amplitude_does_not_hide_a_drifting_sawtooth():
     assert "at odds" in result.warnings[0]
 
 
+def test_a_band_in_heavy_noise_draws_a_warning():
+    cycles = 0.0073 * STEPS + 1e-7 * STEPS**2
+    result = fit(10 * NS * (cycles % 1 + 0.21 * noise(2000)), amplitude="10ns")
+    assert result.verdict == "drifting"
+    assert "band too narrow" in result.warnings[1]
+
+
 def test_a_steady_sawtooth_has_a_level_baseline(tmp_path):
     y = simulate(rng=1)
     y[100:120] = np.nan

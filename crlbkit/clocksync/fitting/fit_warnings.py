@@ -21,6 +21,7 @@ NO_SAWTOOTH = (
 
 # Outliers are too many for accidents if they are over both this share and this count.
 _MANY_OUTLIERS_SHARE, _MANY_OUTLIERS_COUNT = 0.05, 3
+_MOST_TRACKED_NOISE = 0.18  # in heights; the 95% band holds at 0.2, and covers 77% at 0.24
 
 # A fitted amplitude is at odds with the expected one if it differs by both of these.
 _AMPLITUDE_TOLERANCE, _AMPLITUDE_STANDARD_ERRORS = 0.03, 5
@@ -55,6 +56,12 @@ def drift_warnings(track: Track) -> Iterator[str]:
         "The sawtooth or its baseline drifts, so the residuals of one steady fit are correlated "
         "and its estimates do not hold. Use the tracked series, which --track FILE.csv writes."
     )
+    total_noise = math.hypot(track.noise / track.amplitude.value, track.jitter)
+    if total_noise > _MOST_TRACKED_NOISE:
+        yield (
+            f"Noise and jitter come to {total_noise:.2g} of the height. In so much, wraps may be "
+            "miscounted and the baseline's band too narrow. Compare it with the fits of --window."
+        )
     yield from _outliers(track.outliers)
 
 

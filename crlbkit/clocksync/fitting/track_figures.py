@@ -90,5 +90,8 @@ class TrackFigures(RecordingFigures):
 def _with_band(
     ax: Axes, x: FloatArray | IntArray, y: FloatArray, std: FloatArray, label: str = "± 2 std"
 ) -> None:
-    ax.fill_between(x, y - 2 * std, y + 2 * std, color=FIT_COLOUR, alpha=0.3, linewidth=0, zorder=3)
+    """Draw a series. Where the sawtooth was lost its band is vast, and may leave the axis."""
     ax.plot(x, y, color=FIT_COLOUR, linewidth=0.8, label=label, zorder=3)
+    margin = max(0.1 * ax.dataLim.height, 3 * float(np.median(std)))
+    ax.set_ylim(ax.dataLim.y0 - margin, ax.dataLim.y1 + margin)
+    ax.fill_between(x, y - 2 * std, y + 2 * std, color=FIT_COLOUR, alpha=0.3, linewidth=0, zorder=3)
