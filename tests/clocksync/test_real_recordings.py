@@ -104,6 +104,25 @@ def test_a_wrong_amplitude_does_not_hide_a_drifting_sawtooth():
     assert "at odds" in result.warnings[0]
 
 
+@pytest.mark.parametrize("wild", [0.0, 9.9e37, 1e-3 * noise(40)], ids=["zero", "overflow", "noise"])
+def test_a_run_of_wild_values_is_no_move_of_the_baseline(wild):
+    y = simulate(3000, rng=2, drift=True)
+    clean = fit(y).track
+    y[1000:1040] = wild
+    track = fit(y).track
+    assert track.outliers[1000:1040].all()
+    assert track.outliers.sum() < 45
+    assert abs(track.baseline - clean.baseline).max() < 5 * NS
+
+
+def test_a_far_excursion_that_keeps_its_sawtooth_is_followed():
+    y = simulate(3000, rng=2, drift=True)
+    clean = fit(y).track
+    y[1000:1200] += 1003 * NS
+    moved = (fit(y).track.baseline - clean.baseline) / NS
+    assert moved[1020:1180] == pytest.approx(1003, abs=3)
+
+
 def test_a_band_in_heavy_noise_draws_a_warning():
     cycles = 0.0073 * STEPS + 1e-7 * STEPS**2
     result = fit(10 * NS * (cycles % 1 + 0.21 * noise(2000)), amplitude="10ns")

@@ -19,6 +19,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import median_filter
 
+from crlbkit.clocksync.screening import plausible
 from crlbkit.clocksync.tracking.compiling import kernel
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 
@@ -61,8 +62,30 @@ class Unwrapped:
 
 def unwrap(y: FloatArray, steps: IntArray, share: IntArray) -> Unwrapped:
     """Count the wraps of ``y``, with the settings that are likeliest on the samples ``share``."""
+    record = _unwrap(y, steps, share, np.ones(y.size, dtype=bool))
+    wild = _wild_runs(y, record)
+    if not wild.any():
+        return record
+    return _unwrap(np.interp(steps, steps[~wild], y[~wild]), steps, share, ~wild)
+
+
+def _wild_runs(y: FloatArray, record: Unwrapped) -> BoolArray:
+    """Mark the runs of far outliers that are too long for the running median to outvote.
+
+    An instrument may write 0 or 9.9e37 for a while. Such a run looks like a jump of the baseline,
+    but no sawtooth goes on in it: its usable samples are few, or span under half a height.
+    """
+    starts = np.flatnonzero(record.links == NEW_START)
+    sizes = np.diff(starts, append=y.size)
+    spans = np.maximum.reduceat(record.y, starts) - np.minimum.reduceat(record.y, starts)
+    locked = np.add.reduceat(record.usable.astype(np.int64), starts)
+    has_sawtooth = (spans > 0.5) & (locked > np.maximum(sizes / 2, _WINDOWS[0]))
+    return ~plausible(y, 1.0) & ~(record.usable & np.repeat(has_sawtooth, sizes))
+
+
+def _unwrap(y: FloatArray, steps: IntArray, share: IntArray, usable: BoolArray) -> Unwrapped:
     median = median_filter(y, _MEDIAN_WINDOW, mode="mirror")
-    usable = np.abs(y - median) < _FARTHEST
+    usable = usable & (np.abs(y - median) < _FARTHEST)
     y = np.where(usable, y, median)
     trial = y[share], steps[share], usable[share]
     # A setting is no use if the rate wanders too far within the window that its noise needs.
