@@ -48,7 +48,9 @@ def test_no_sawtooth_gets_no_estimates(y, cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "baseline", [0.02 * STEPS, 20 * np.sin(2 * np.pi * STEPS / 900)], ids=["ramp", "sine"]
+    "baseline",
+    [0.02 * STEPS, 20 * np.sin(2 * np.pi * STEPS / 900), 1.0 * STEPS, -2e4 * STEPS + STEPS**2 / 9],
+    ids=["ramp", "sine", "steep ramp", "a crystal 20 ppm off, and drifting"],
 )
 def test_a_sawtooth_on_a_moving_baseline(baseline):
     result = fit((8 * ((0.137 * STEPS + 0.3) % 1) + 0.1 * noise(2000) + baseline) * NS)
@@ -121,6 +123,12 @@ def test_a_far_excursion_that_keeps_its_sawtooth_is_followed():
     y[1000:1200] += 1003 * NS
     moved = (fit(y).track.baseline - clean.baseline) / NS
     assert moved[1020:1180] == pytest.approx(1003, abs=3)
+
+
+@pytest.mark.parametrize("resolution", [0.25, 1.0, 1.25])
+def test_a_counter_of_coarse_resolution(resolution):
+    y = resolution * NS * np.round(simulate(3000, rng=2, drift=True) / (resolution * NS))
+    assert fit(y).track.amplitude.value / NS == pytest.approx(10, rel=0.015)
 
 
 def test_a_band_in_heavy_noise_draws_a_warning():

@@ -16,11 +16,16 @@ from crlbkit.clocksync.tracking.constraints import Constraints
 from crlbkit.clocksync.tracking.learning import learn
 from crlbkit.clocksync.tracking.smoother import JITTER, NOISE
 from crlbkit.clocksync.tracking.unwrapping import unwrap
+from crlbkit.clocksync.trend import slow_trend
 from crlbkit.core.arrays import BoolArray, FloatArray, IntArray
 
 # Learning uses this many stretches of this length, spread evenly over a longer record.
 _STRETCHES, _STRETCH = 4, 5000
 _SWEEPS = 24
+
+# The filters expect a baseline that moves little from step to step. A trend is taken off first if
+# the data usually move by over a height in this many samples, and by under half as much without it.
+_TREND_LAG = 50
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ def track(y: FloatArray, steps: IntArray, height: float, *, height_is_known: boo
 
     ``height`` is positive. If it is not known, it must be good to a few percent.
     """
-    centre, share = float(np.median(y)), _learning_share(y.size)
+    centre, share = _centre(y, steps, height), _learning_share(y.size)
     record = unwrap((y - centre) / height, np.ascontiguousarray(steps, np.int64), share)
     learnt = learn(record.part(share), height_is_known=height_is_known)
     record, height = replace(record, y=learnt.scale * record.y), height / learnt.scale
@@ -77,6 +82,13 @@ def track(y: FloatArray, steps: IntArray, height: float, *, height_is_known: boo
         outliers=~inliers,
         poorly_known=poorly_known(steps, position, frequency, baseline_std, inliers),
     )
+
+
+def _centre(y: FloatArray, steps: IntArray, height: float) -> FloatArray | float:
+    """Return what to take off before tracking: a steep trend, or else the median."""
+    trend, lag = slow_trend(y, steps), min(_TREND_LAG, y.size // 2)
+    before, after = (np.median(np.abs(x[lag:] - x[:-lag])) for x in (y, y - trend))
+    return trend if before > max(height, 2 * after) else float(np.median(y))
 
 
 def _learning_share(size: int) -> IntArray:

@@ -24,6 +24,7 @@ _BLOCK_GROWTH = 1.5  # noise and frequency may leave only a factor of 2 of usabl
 _SLOPE_WINDOW = 11  # differences; adds a tenth to their noise, and still follows a quick drift
 _GAP = 1.5  # times the usual spacing; halfway to one missing sample
 _HEIGHT_STEP = 1.04  # between the heights tried; well within the width of the mode
+_LEAST_QUANTA = 5  # in a height; a coarser quantiser adds noise of over 0.06 heights
 _HEIGHT_RANGE = 1e-9  # the least height tried, over the largest size
 
 # The mode is 5/6 to 7/6 of the height, and the trough, which is as wide, 1/3 to 2/3 of it.
@@ -92,7 +93,13 @@ def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | Non
     spacing = np.diff(steps[middle:used:length])
     differences = np.diff(medians)[spacing < _GAP * np.median(spacing)]
     slope = ndimage.median_filter(differences, _SLOPE_WINDOW, mode="mirror")
-    height, evidence = _second_mode(abs(differences - slope))
+    sizes = np.sort(abs(differences - slope))
+    height, evidence = _second_mode(sizes, 0.0)
+    if evidence >= _LEAST_EVIDENCE and not _covers_circle(medians / height):
+        # The mode may be the step of a quantiser, with that of a sawtooth further up.
+        higher = _second_mode(sizes, _LEAST_QUANTA * height)
+        if higher[1] >= _LEAST_EVIDENCE:
+            height, evidence = higher
     if evidence < _LEAST_EVIDENCE:
         return None
     if np.mean(abs(blocks - medians[:, None]) > _FAR_FROM_MEDIAN * height) > _MOST_FAR_SHARE:
@@ -107,18 +114,17 @@ def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | Non
     return Jumps(_height_from_samples(differences, height), teeth, evidence)
 
 
-def _second_mode(sizes: FloatArray) -> tuple[float, float]:
-    """Return the place of the clearest mode away from zero, and its log-likelihood ratio.
+def _second_mode(sizes: FloatArray, above: float) -> tuple[float, float]:
+    """Return the place of the clearest mode of sorted sizes, and its log-likelihood ratio.
 
     If the density falls away from zero, a size is at most as likely to be in the mode's interval
     as in the trough's. With a and b in them, the binomial log-likelihood ratio against equal
     chances is a·ln(2a/(a + b)) + b·ln(2b/(a + b)).
     """
-    sizes = np.sort(sizes)
-    if not len(sizes) or not sizes[-1]:
+    if not len(sizes) or sizes[-1] <= above:
         return math.nan, 0.0
     # At most half of the differences are jumps, so the height is not below their median.
-    least = max(sizes[len(sizes) // 2], _HEIGHT_RANGE * sizes[-1])
+    least = max(sizes[len(sizes) // 2], _HEIGHT_RANGE * sizes[-1], above)
     heights = np.exp(np.arange(math.log(least), math.log(2 * sizes[-1]), math.log(_HEIGHT_STEP)))
     start, stop = np.searchsorted(sizes, np.outer(_MODE, heights))
     mode = stop - start

@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 
 from crlbkit.clocksync.estimator_results import MLFit
-from crlbkit.clocksync.verdict.jumps import find_jumps
+from crlbkit.clocksync.screening import plausible
+from crlbkit.clocksync.trend import slow_trend
+from crlbkit.clocksync.verdict.jumps import Jumps, find_jumps
 from crlbkit.clocksync.verdict.residuals import is_correlated
 from crlbkit.clocksync.verdict.rivals import compare
 from crlbkit.core.arrays import FloatArray, IntArray
@@ -20,6 +22,7 @@ _DRIFT_FALSE_ALARM = 1e-6  # of each test of the residuals; far firmer than a wa
 _SAME_HEIGHT = 0.2  # relative; a fit to the baseline is further off, and a few noisy jumps are not
 
 _LEAST_SAMPLES = 8  # the steady fit has up to six parameters
+_FLAT_TREAD = 0.01  # heights a step; above the scatter of a median of noisy differences
 _MOST_OUTLIERS = 0.25  # a share; the steady fit copes with a tenth on each side
 
 # The cycles that the ramp must cover. In less than one, any step on a slope is a sawtooth of some
@@ -67,7 +70,7 @@ def judge(y: FloatArray, steps: IntArray, steady_fit: MLFit, height: float | Non
     verdict = _judge_fit(y, steps, steady_fit, height is not None)
     if verdict.kind == "steady":
         return verdict
-    jumps = find_jumps(y, steps)
+    jumps = _jumps_on_any_baseline(y, steps)
     if jumps is None:
         return verdict
     evidence = f"{jumps.teeth:,} jumps of one height are each undone by a ramp"
@@ -76,6 +79,23 @@ def judge(y: FloatArray, steps: IntArray, steady_fit: MLFit, height: float | Non
         return Verdict("steady", abs(steady_fit.amplitude), reason)
     reason = f"{evidence}, but no one frequency on a level baseline fits them."
     return Verdict("drifting", jumps.height, reason)
+
+
+def _jumps_on_any_baseline(y: FloatArray, steps: IntArray) -> Jumps | None:
+    """Look for jumps in the samples without their far outliers, and then without their trend.
+
+    Less its trend a staircase is a sawtooth too, but its treads are flat: no ramp undoes a jump.
+    """
+    kept = plausible(y, None)
+    if jumps := find_jumps(y[kept], steps[kept]):
+        return jumps
+    if len(y) < _LEAST_SAMPLES:
+        return None
+    level = y - slow_trend(y, steps)
+    kept = plausible(level, None)
+    jumps = find_jumps(level[kept], steps[kept])
+    is_staircase = jumps and abs(np.median(np.diff(y))) < _FLAT_TREAD * jumps.height
+    return None if is_staircase else jumps
 
 
 def _judge_fit(y: FloatArray, steps: IntArray, fit: MLFit, height_is_known: bool) -> Verdict:
