@@ -1,12 +1,14 @@
 """The tracker's accuracy on seeded records, and its time and memory. It takes about a minute."""
 
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from measuring import show
+from measuring import in_new_process, show
 from scipy.ndimage import gaussian_filter1d
 
 from crlbkit.clocksync.link import Link
@@ -76,14 +78,21 @@ def accuracy(name: str, draw: Draw, *, height_is_known: bool) -> list[str]:
 
 
 def cost(size: int) -> list[str]:
-    """Return the processor time, and the peak of the memory that tracking allocates."""
+    """Return the processor time, and the peak of the memory that tracking allocates.
+
+    Then come the time and the peak memory of a whole `crlbkit fit --track`, from CSV to CSV.
+    """
     y = drifting_record(size, np.random.default_rng(0)).y
     tracemalloc.start()
     start = time.process_time()
     track(y, np.arange(size), FIRST_HEIGHT, height_is_known=False)
     taken, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return [f"{size:,}", f"{taken:.1f}", f"{peak / 1e6:.0f}"]
+    with tempfile.TemporaryDirectory() as folder:
+        record, series = Path(folder) / "record.csv", Path(folder) / "track.csv"
+        np.savetxt(record, 7.8e-9 * y, header="pulse_s", comments="")
+        seconds, megabytes = in_new_process("-m", "crlbkit", "fit", record, "--track", series)
+    return [f"{size:,}", f"{taken:.1f}", f"{peak / 1e6:.0f}", f"{seconds:.1f}", f"{megabytes:.0f}"]
 
 
 def main() -> None:
@@ -104,7 +113,8 @@ def main() -> None:
         "at least",
     )
     show(f"Accuracy over {RECORDS} records of {SIZE} samples", header, rows)
-    show("Cost", ("samples", "seconds", "peak MB"), map(cost, (10**4, 10**5, 10**6)))
+    columns = ("samples", "seconds", "peak MB", "the command: seconds", "its MB")
+    show("Cost", columns, map(cost, (10**4, 10**5, 10**6)))
 
 
 if __name__ == "__main__":

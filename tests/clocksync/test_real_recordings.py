@@ -131,6 +131,15 @@ def test_a_counter_of_coarse_resolution(resolution):
     assert fit(y).track.amplitude.value / NS == pytest.approx(10, rel=0.015)
 
 
+def test_a_long_record_is_judged_by_its_start_only_if_that_drifts(monkeypatch):
+    monkeypatch.setattr("crlbkit.clocksync.fitting.fitter._START_SAMPLES", 1000)
+    drifting = fit(simulate(3000, rng=2, drift=True))
+    assert "judged on the first 1,000 samples" in " ".join(str(drifting).split())
+    assert len(drifting.track.baseline) == 3000
+    late = simulate(3000, rng=2) + 2e-12 * np.maximum(np.arange(3000) - 1500, 0)
+    assert fit(late).verdict == "drifting"
+
+
 def test_a_band_in_heavy_noise_draws_a_warning():
     cycles = 0.0073 * STEPS + 1e-7 * STEPS**2
     result = fit(10 * NS * (cycles % 1 + 0.21 * noise(2000)), amplitude="10ns")

@@ -25,7 +25,7 @@ from crlbkit.recording.reading import MIN_SAMPLES, Recording
 
 MAX_WINDOWS = 5000  # each is a fit of its own and a row of the output
 _MIN_WINDOW = 8  # steps; ml has up to six parameters to fit
-_AMPLITUDE_SAMPLES = 100_000  # enough to check an amplitude on
+_START_SAMPLES = 100_000  # enough to check an amplitude on, or to see a drift in
 _ROUGH_HEIGHT_STD = 0.02  # relative, of the height that the verdict finds in a drifting sawtooth
 _HEIGHTS_AGREE = 5 * _ROUGH_HEIGHT_STD  # as for the warning on the amplitude
 
@@ -85,7 +85,7 @@ class Fitter:
         if (expected := self.known.nominal_amplitude) is None:
             return judge(y, steps, fit, None), None
         verdict, found = judge(y, steps, fit, abs(expected)), None
-        y, steps = y[:_AMPLITUDE_SAMPLES], steps[:_AMPLITUDE_SAMPLES]
+        y, steps = y[:_START_SAMPLES], steps[:_START_SAMPLES]
         if not np.ptp(y):
             return verdict, None
         free_fit = self._robust_ml(y, steps, None)
@@ -128,6 +128,24 @@ class Fitter:
         )
         return replace(recording, remarks=(*recording.remarks, remark)), fit
 
+    def _fit_and_judge(self, recording: Recording) -> tuple[Recording, MLFit, Verdict, str | None]:
+        """Return the recording with its blanks settled, its steady fit, and what `_judge` says.
+
+        If a long record's start drifts, so does the whole. One steady fit to all of it would take
+        longer than tracking it and mean nothing, so that of the start stands in.
+        """
+        y, steps = recording.y[:_START_SAMPLES], recording.steps[:_START_SAMPLES]
+        rest = len(recording.y) - len(y)
+        if rest > _START_SAMPLES and recording.steps_with_blanks is None and np.ptp(y):
+            fit = self._robust_ml(y, steps, self.known.amplitude_function)
+            verdict, warning = self._judge(y, steps, fit)
+            if verdict.kind == "drifting":
+                reason = f"{verdict.reason} That is judged on the first {len(y):,} samples."
+                fit = replace(fit, outliers=np.pad(fit.outliers, (0, rest)))
+                return recording, fit, replace(verdict, reason=reason), warning
+        recording, fit = self._settle_blanks(recording)
+        return recording, fit, *self._judge(recording.y, recording.steps, fit)
+
     def fit(self, recording: Recording, window: int | None) -> RecordFit:
         """Fit the whole recording, and each window of it."""
         length = None if window is None else _window_length(window, recording.span)
@@ -136,10 +154,9 @@ class Fitter:
                 f"{recording.name} is constant or has under {MIN_SAMPLES} samples, so it holds no "
                 "sawtooth. Check the column."
             )
-        recording, fit = self._settle_blanks(recording)
+        recording, fit, verdict, amplitude_warning = self._fit_and_judge(recording)
         y, steps, known_link = recording.y, recording.steps, self.known.link
         estimates, own_warnings = self._estimates(y, steps, fit)
-        verdict, amplitude_warning = self._judge(y, steps, fit)
         track, outliers, distance = None, fit.outliers, math.nan
         if verdict.kind == "steady":
             doubts = [*fit_warnings.steady_warnings(y, steps, fit), *own_warnings]
