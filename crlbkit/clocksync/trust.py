@@ -10,6 +10,9 @@ measures. docs/bounds.md explains each to the user.
 import math
 from dataclasses import dataclass
 
+LONGER_RECORD = "; use a longer record"
+"""The advice in each warning. It does not hold for a sawtooth that drifts."""
+
 MIN_WRAPS = 1.5  # two wraps are needed to measure the period between them
 MIN_NEAR_WRAP = 4  # only samples near a wrap tell the phase from the offset
 MAX_WRAP_STD_IN_JITTERS = 0.5  # the log-likelihood is quadratic only within about one jitter
@@ -88,6 +91,6 @@ class TrustCriteria:
                 "the outer noise of them."
             )
         return [
-            f"{reason} Do not trust the bound or error bars here; use a longer record."
+            f"{reason} Do not trust the bound or error bars here{LONGER_RECORD}."
             for reason in reasons
         ]

@@ -95,11 +95,12 @@ def _leading_time(line: str) -> str:
 def _rows(lines: Sequence[str], units: dict[str, str], *, has_time: bool) -> tuple[Rows, list[int]]:
     """Make a row of each line that has most of the fields, and count the lines between them."""
     rows, lost, others = Rows(), [], []
-    losses = empty = 0
+    losses = empty = limits = 0
     for number, line in enumerate(lines, start=1):
         if layout.is_comment(line) or _DUPLICATE in line:
             continue
         fields = _fields(line)
+        limits += any(f"{name}<" in line for name in units.keys() - fields.keys())
         if 2 * len(fields.keys() & units.keys()) > len(units):
             row = [_in_unit(*fields.get(name, ("", "")), unit) for name, unit in units.items()]
             rows.cells.append([_leading_time(line), *row] if has_time else row)
@@ -113,6 +114,10 @@ def _rows(lines: Sequence[str], units: dict[str, str], *, has_time: bool) -> tup
             empty += 1
             if rows.lines and not layout.is_blank(line):
                 others.append(number)
+    if limits:
+        rows.remarks.append(
+            f"{limits:,} line(s) give only a limit, as in time<1ms, and count as missing samples."
+        )
     if others and others[0] < rows.lines[-1]:
         rows.doubts.append(
             f"Lines without the fields, from line {others[0]} on, count as blank lines, and no "

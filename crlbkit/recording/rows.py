@@ -22,12 +22,14 @@ class Rows:
     """The cells of each row, its line number, and the count of blank lines before it.
 
     ``doubts`` are warnings of lines left out, for a file with no index to show what they hide.
+    ``remarks`` are warnings in any case.
     """
 
     cells: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     blanks: list[int] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
 
 def join_quoted_breaks(lines: list[str]) -> None:

@@ -146,7 +146,15 @@ def _field_sheet(fields: FieldTable, source: str, decimal: str | None) -> Sheet:
     data = _DataRows(source, rows.cells, rows.lines, width, decimal)
     columns = data.columns(fields.names, _kinds(examples, width, source))
     blanks, lost = np.array(rows.blanks), np.array(fields.lost)
-    return Sheet(source, columns, blanks, lines=rows.lines, doubts=rows.doubts, lost=lost)
+    return Sheet(
+        source,
+        columns,
+        blanks,
+        lines=rows.lines,
+        remarks=rows.remarks,
+        doubts=rows.doubts,
+        lost=lost,
+    )
 
 
 def _table_sheet(

@@ -71,7 +71,9 @@ def time_stamps(column: Column, stretch: slice, scale: float, source: str) -> Ti
         round_period = _round_period(elapsed, steps, scale)
         period = round_period or Decimal(f"{elapsed[-1] / steps[-1]:.15g}")
         steps += rows[0]  # a row without a stamp is a missing pulse, at the start too
-        origin = (stamps[0] - period * int(steps[0])).quantize(stamps[0])
+        origin = stamps[0] - period * int(steps[0])
+        if (as_written := origin.quantize(stamps[0])).is_finite():  # a float may have more digits
+            origin = as_written
         left = np.array(
             [float(t - origin - period * n) for t, n in zip(stamps, steps.tolist(), strict=True)]
         )

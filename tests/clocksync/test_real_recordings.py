@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import warnings
 
 import numpy as np
@@ -86,6 +87,47 @@ def test_a_node_that_moves_is_followed_within_its_band(tmp_path):
     assert all((column == getattr(track, name)).all() for name, column in written.items())
     assert written["time"][-1] == pytest.approx(0.4999)
     assert (tmp_path / "index.html").read_text(encoding="utf-8").count("<img") == 5
+
+
+def moving_node(distance):
+    ramp = 1 - (0.0073 * np.arange(3000) + 0.3) % 1
+    return fit(
+        5e-6 + 2 * distance / Link().wave_speed + 10 * NS * (ramp + 0.03 * noise(3000)), LINK
+    )
+
+
+@pytest.mark.parametrize("metres_a_step", [5e-5, -5e-5, 0.011, 0.02])
+def test_a_node_that_creeps_or_moves_as_fast_as_the_ramp(metres_a_step):
+    distance = 3 + metres_a_step * np.arange(3000)
+    result = moving_node(distance)
+    assert abs(result.track.distance - distance).max() < 0.02
+    assert len(result.warnings) == 1
+
+
+def test_a_jump_that_passes_for_a_wrap_draws_a_warning():
+    warning = moving_node(3 + 1.4 * (np.arange(3000) > 1500)).warnings[1]
+    assert int(re.search(r"jump near step ([\d,]+),", warning)[1].replace(",", "")) in range(
+        1350, 1650
+    )
+
+
+def test_windows_that_drift_show_no_estimates():
+    result = fit(simulate(3000, rng=2, drift=True), window=1000)
+    assert "±" not in str(result).partition("0:1000")[2]
+    advice = " ".join(text for window in result.windows for text in window.warnings)
+    assert "No steady sawtooth" in advice
+    assert "longer record" not in advice
+
+
+def test_an_array_that_rises_as_time_stamps_do():
+    result = fit((8 * ((0.137 * STEPS + 0.3) % 1) + 0.1 * noise(2000) + 1000 * STEPS) * NS)
+    assert result.estimates["frequency"].value == pytest.approx(0.137, abs=1e-5)
+
+
+def test_replies_that_give_only_a_limit_draw_a_warning(tmp_path):
+    times = ["<1" if k % 10 == 0 else f"={2 + k * k % 7}" for k in range(100)]
+    (tmp_path / "ping.txt").write_text("".join(f"bytes=32 time{t}ms TTL=64\n" for t in times))
+    assert "10 line(s) give only a limit" in " ".join(fit(tmp_path / "ping.txt").warnings)
 
 
 def test_from_a_simulated_drift_to_its_track(cli, tmp_path):

@@ -57,7 +57,6 @@ def test_a_moving_baseline_is_not_taken_for_the_sawtooth(baseline, frequency, he
         pytest.param(np.sin(n / 300) + noise(0.01), id="slow sine"),
         pytest.param(np.sin(math.tau * n / 3) + noise(0.01), id="sine of three samples"),
         pytest.param(np.rint(3 * np.sin(n / 9)), id="quantised sine"),
-        pytest.param(np.floor(n / 17.3) + noise(0.02), id="staircase"),
         pytest.param(signal.square(n / 7, 0.25) / 2 + noise(0.1), id="pulses"),
         pytest.param(signal.square(n / 7) / 2 + np.cumsum(noise(0.03)), id="square on a walk"),
         pytest.param(n / 500, id="line"),
@@ -66,6 +65,12 @@ def test_a_moving_baseline_is_not_taken_for_the_sawtooth(baseline, frequency, he
 )
 def test_what_is_no_sawtooth(y, height):
     assert verdict_on(y, height).kind == "none"
+
+
+@pytest.mark.parametrize(("height", "kind"), [(None, "none"), (1.5, "none"), (1.0, "drifting")])
+def test_a_staircase_is_a_sawtooth_only_if_its_height_was_expected(height, kind):
+    """A link gives one when the node moves just as fast as the ramp falls."""
+    assert verdict_on(np.floor(n / 17.3) + noise(0.02), height).kind == kind
 
 
 def test_a_sine_in_heavy_noise_is_named():

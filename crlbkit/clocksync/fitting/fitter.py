@@ -86,6 +86,7 @@ class Fitter:
             return judge(y, steps, fit, None), None
         verdict, found = judge(y, steps, fit, abs(expected)), None
         y, steps = y[:_START_SAMPLES], steps[:_START_SAMPLES]
+        is_as_expected = abs(verdict.height / abs(expected) - 1) < _HEIGHTS_AGREE
         if not np.ptp(y):
             return verdict, None
         free_fit = self._robust_ml(y, steps, None)
@@ -94,6 +95,8 @@ class Fitter:
             found = Estimate(abs(free_fit.amplitude), free_fit.amplitude_std, "s")
         elif unaided.kind == "drifting":
             found = Estimate(unaided.height, _ROUGH_HEIGHT_STD * unaided.height, "s")
+        elif verdict.kind == "drifting" and is_as_expected:
+            return verdict, None
         origin = "the clock period" if self.known.link else "the one given"
         warning = fit_warnings.amplitude_warning(
             y[~free_fit.outliers], fit.amplitude, found, origin
@@ -183,7 +186,7 @@ class Fitter:
             samples=len(y),
             missing=recording.span - len(y),
             outliers=int(outliers.sum()),
-            windows=tuple(self._windows(recording, length)) if length else (),
+            windows=tuple(self._windows(recording, length, track is not None)) if length else (),
             verdict=verdict.kind,
             track=track,
             _reason=verdict.reason,
@@ -192,7 +195,7 @@ class Fitter:
             _estimator=self.label,
         )
 
-    def _windows(self, recording: Recording, length: int) -> Iterator[Window]:
+    def _windows(self, recording: Recording, length: int, drifting: bool) -> Iterator[Window]:
         """Fit each window. A last one of half the length or less is left out."""
         for start in range(0, recording.span - length // 2, length):
             stop = min(start + length, recording.span)
@@ -204,7 +207,7 @@ class Fitter:
             except InputError as error:
                 yield Window(start, stop, {}, (f"No fit: {error}",))
             else:
-                doubts = fit_warnings.window_warnings(y, steps, fit)
+                doubts = fit_warnings.window_warnings(y, steps, fit, drifting=drifting)
                 yield Window(start, stop, estimates, (*doubts, *warnings))
 
 

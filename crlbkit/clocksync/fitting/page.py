@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from crlbkit.clocksync.fitting.record_fit import RecordFit, summary, window_blocks
+from crlbkit.clocksync.fitting.record_fit import RecordFit, holds, summary, window_blocks
 from crlbkit.clocksync.fitting.recording_figures import RecordingFigures
 from crlbkit.clocksync.fitting.steady_figures import SteadyFigures
 from crlbkit.clocksync.fitting.track_figures import TrackFigures
@@ -74,6 +74,6 @@ def _panels(result: RecordFit) -> _Panels:
             panels["distance"] = drifting.distance
         panels["baseline"], panels["close-up"] = drifting.baseline, drifting.close_up
         panels["frequency"], panels["time-deviation"] = drifting.frequency, drifting.time_deviation
-    if result.windows:
+    if any(map(holds, result.windows)):
         panels["windows"] = steady.windows
     return panels

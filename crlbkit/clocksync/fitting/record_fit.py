@@ -8,6 +8,7 @@ import numpy as np
 
 from crlbkit.clocksync.estimator_results import MLFit
 from crlbkit.clocksync.fitting.estimate import Estimate
+from crlbkit.clocksync.fitting.fit_warnings import NOT_STEADY
 from crlbkit.clocksync.fitting.track import Track
 from crlbkit.core.arrays import FloatArray
 from crlbkit.core.names import first_clause, listing
@@ -155,6 +156,11 @@ def _steady(result: RecordFit) -> list[str | Table]:
     return [Table(["quantity", "estimate", "bound on its std"], rows, "lrr"), notes]
 
 
+def holds(window: Window) -> bool:
+    """Tell whether one steady sawtooth describes a window, so that its estimates may be shown."""
+    return bool(window.estimates) and not any(w.startswith(NOT_STEADY) for w in window.warnings)
+
+
 def window_blocks(result: RecordFit) -> list[str | Table]:
     """Lay out the windows, with the first clause of each one's first warning."""
     if result.verdict == "none":
@@ -163,7 +169,7 @@ def window_blocks(result: RecordFit) -> list[str | Table]:
     rows = [
         [
             f"{window.start}:{window.stop}",
-            *(str(window.estimates.get(name, "–")) for name in names),
+            *(str(window.estimates[name]) if holds(window) else "–" for name in names),
             first_clause(next(iter(window.warnings), "")),
         ]
         for window in result.windows

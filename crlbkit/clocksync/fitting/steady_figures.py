@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from crlbkit.clocksync.fitting.record_fit import RecordFit
+from crlbkit.clocksync.fitting.record_fit import RecordFit, holds
 from crlbkit.clocksync.fitting.recording_figures import FIT_COLOUR, LOCAL_COLOUR, RecordingFigures
 from crlbkit.clocksync.link import Sawtooth
 from crlbkit.clocksync.verdict.residuals import residuals
@@ -68,7 +68,7 @@ class SteadyFigures(RecordingFigures):
 
     def windows(self, ax: Axes) -> None:
         name = "frequency" if "frequency" in self.result.estimates else "frequency_offset"
-        fitted = [window for window in self.result.windows if window.estimates]
+        fitted = [window for window in self.result.windows if holds(window)]
         middles = [(window.start + window.stop - 1) / 2 for window in fitted]
         values, stds = (
             np.array([getattr(w.estimates[name], key) for w in fitted]) for key in ("value", "std")

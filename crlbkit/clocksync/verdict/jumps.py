@@ -39,6 +39,9 @@ _FAR_FROM_MEDIAN, _MOST_FAR_SHARE = 1 / 3, 0.15
 _MOMENTS = 5  # a sine, triangle or square wave with a longer period is unlike any sawtooth
 _LARGEST_MOMENT = 0.2  # beyond its standard error; noise of 0.09 heights lowers a third one to this
 
+_EXPECTED_WITHIN = 0.1  # relative; the mode is found to a few percent
+_ONE_WAY_Z = 3.0  # a quantised random walk goes so far one way once in 400 records
+
 _LEAST_TEETH = 3
 _LEAST_SHARE_IN_TEETH = 0.3  # of the record; the rest may be where the frequency is near zero
 
@@ -62,13 +65,17 @@ class Jumps:
     evidence: float
 
 
-def find_jumps(y: FloatArray, steps: IntArray) -> Jumps | None:
-    """Return the jumps of a sawtooth, or None if no length of block shows any."""
+def find_jumps(y: FloatArray, steps: IntArray, expected: float | None = None) -> Jumps | None:
+    """Return the jumps of a sawtooth, or None if no length of block shows any.
+
+    Jumps of the ``expected`` height need only go one way. The baseline may then move as fast as the
+    ramp, which leaves no teeth.
+    """
     if len(y) < _LEAST_BLOCKS:
         return None
-    if in_samples := _jumps_in_blocks(y, steps, 1):
+    if in_samples := _jumps_in_blocks(y, steps, 1, expected):
         return in_samples
-    tried = (_jumps_in_blocks(y, steps, length) for length in _block_lengths(len(y)))
+    tried = (_jumps_in_blocks(y, steps, length, expected) for length in _block_lengths(len(y)))
     found = [jumps for jumps in tried if jumps]
     if not found:
         return None
@@ -86,7 +93,9 @@ def _block_lengths(size: int) -> Iterator[int]:
         length = max(length + 2, int(length * _BLOCK_GROWTH) | 1)
 
 
-def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | None:
+def _jumps_in_blocks(
+    y: FloatArray, steps: IntArray, length: int, expected: float | None
+) -> Jumps | None:
     used, middle = len(y) // length * length, length // 2
     blocks = y[:used].reshape(-1, length)
     medians = np.partition(blocks, middle, axis=1)[:, middle]
@@ -105,10 +114,11 @@ def _jumps_in_blocks(y: FloatArray, steps: IntArray, length: int) -> Jumps | Non
     if np.mean(abs(blocks - medians[:, None]) > _FAR_FROM_MEDIAN * height) > _MOST_FAR_SHARE:
         return None
     teeth, in_teeth = _teeth(medians / height)
-    if teeth < _LEAST_TEETH or len(in_teeth) < _LEAST_SHARE_IN_TEETH * len(medians):
-        return None
-    if not _covers_circle(in_teeth):
-        return None
+    enough = teeth >= _LEAST_TEETH and len(in_teeth) >= _LEAST_SHARE_IN_TEETH * len(medians)
+    if not (enough and _covers_circle(in_teeth)):
+        is_expected = expected is not None and abs(height / expected - 1) < _EXPECTED_WITHIN
+        if not (is_expected and (teeth := _one_way_jumps((differences - slope) / height))):
+            return None
     if length > 1:
         return Jumps(_height_from_medians(medians, height), teeth, evidence)
     return Jumps(_height_from_samples(differences, height), teeth, evidence)
@@ -154,6 +164,17 @@ def _teeth(x: FloatArray) -> tuple[int, FloatArray]:
     if not is_tooth.any():
         return 0, x[:0]
     return int(is_tooth.sum()), x[at[0] + 1 : at[-1] + 1][np.repeat(is_tooth, np.diff(at))]
+
+
+def _one_way_jumps(differences: FloatArray) -> int:
+    """Return the net count of jumps of one height, or 0 unless they go one way beyond chance.
+
+    Jitter adds pairs of jumps, up and down, as do a square wave and quantised noise.
+    """
+    jumps = np.rint(differences)
+    jumps = jumps[abs(jumps) == 1]
+    net = abs(int(jumps.sum()))
+    return net if net > _ONE_WAY_Z * math.sqrt(len(jumps)) else 0
 
 
 def _covers_circle(x: FloatArray) -> bool:

@@ -52,6 +52,8 @@ def is_correlated(
     if fit.status == "noise-free":
         return False
     residual = residuals(y, steps, fit)
+    if _wraps_slide(y, steps, fit, false_alarm):
+        return True
     tested = [residual]
     if residual.std() >= _WIDE_RESIDUALS:
         # On the circle, a drift still shows after it has run through whole cycles.
@@ -66,6 +68,21 @@ def is_correlated(
             ):
                 return True
     return False
+
+
+def _wraps_slide(y: FloatArray, steps: IntArray, fit: MLFit, false_alarm: float) -> bool:
+    """Test for a sloping baseline, which a steady fit takes for part of the ramp.
+
+    Its wraps then come too early at one end of the record, and too late at the other. So the
+    residuals have a trend with their jumps, or without them if the fit follows the wraps. Each is
+    tested by z = Σp/√Σp², with p the product of a residual and its time from the middle.
+    """
+    fitted = Sawtooth(fit.offset, fit.frequency, fit.phase, fit.amplitude).waveform(steps)
+    raw, ramp = (y - fitted) / fit.amplitude, residuals(y, steps, fit)
+    jumps = raw - ramp - expected_jump((fit.frequency * steps + fit.phase) % 1, fit.jitter)
+    series = [ramp, jumps] if fit.noise < _HEAVY_NOISE * abs(fit.amplitude) else [ramp]
+    products = ((x - x.mean()) * (steps - steps.mean()) for x in series)
+    return any(_is_significant(p.sum(), float(np.linalg.norm(p)), false_alarm) for p in products)
 
 
 def _is_significant(statistic: float, standard_error: float, false_alarm: float) -> bool:

@@ -70,7 +70,7 @@ def judge(y: FloatArray, steps: IntArray, steady_fit: MLFit, height: float | Non
     verdict = _judge_fit(y, steps, steady_fit, height is not None)
     if verdict.kind == "steady":
         return verdict
-    jumps = _jumps_on_any_baseline(y, steps)
+    jumps = _jumps_on_any_baseline(y, steps, height)
     if jumps is None:
         return verdict
     evidence = f"{jumps.teeth:,} jumps of one height are each undone by a ramp"
@@ -81,19 +81,19 @@ def judge(y: FloatArray, steps: IntArray, steady_fit: MLFit, height: float | Non
     return Verdict("drifting", jumps.height, reason)
 
 
-def _jumps_on_any_baseline(y: FloatArray, steps: IntArray) -> Jumps | None:
+def _jumps_on_any_baseline(y: FloatArray, steps: IntArray, height: float | None) -> Jumps | None:
     """Look for jumps in the samples without their far outliers, and then without their trend.
 
     Less its trend a staircase is a sawtooth too, but its treads are flat: no ramp undoes a jump.
     """
     kept = plausible(y, None)
-    if jumps := find_jumps(y[kept], steps[kept]):
+    if jumps := find_jumps(y[kept], steps[kept], height):
         return jumps
     if len(y) < _LEAST_SAMPLES:
         return None
     level = y - slow_trend(y, steps)
     kept = plausible(level, None)
-    jumps = find_jumps(level[kept], steps[kept])
+    jumps = find_jumps(level[kept], steps[kept], height)
     is_staircase = jumps and abs(np.median(np.diff(y))) < _FLAT_TREAD * jumps.height
     return None if is_staircase else jumps
 
