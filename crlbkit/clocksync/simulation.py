@@ -15,10 +15,13 @@ DEFAULT_SAMPLES = 2000
 _DRIFTING_SNRS = {"snr_in_db": 42.0, "snr_out_db": 43.0}  # the noise of `recipe`
 
 
-def draw(sawtooth: Sawtooth, size: int, rng: np.random.Generator) -> FloatArray:
-    """Draw y[n] = α + W[n] + ψ·mod₁(βn + γ + V[n]) for n = 0 … size − 1."""
+def draw(
+    sawtooth: Sawtooth, size: int, rng: np.random.Generator, wander: FloatArray | float = 0.0
+) -> FloatArray:
+    """Draw y[n] = α + W[n] + ψ·mod₁(βn + γ + wander[n] + V[n]) for n = 0 … size − 1."""
     unit_jitter, unit_noise = rng.standard_normal((2, size))
-    cycles = sawtooth.frequency * np.arange(size) + sawtooth.phase + sawtooth.jitter * unit_jitter
+    phase = sawtooth.phase + wander
+    cycles = sawtooth.frequency * np.arange(size) + phase + sawtooth.jitter * unit_jitter
     wrapped = cycles - np.floor(cycles)
     return np.asarray(sawtooth.offset + sawtooth.noise * unit_noise + sawtooth.amplitude * wrapped)
 
@@ -27,15 +30,9 @@ def draw_drifting(sawtooth: Sawtooth, size: int, rng: np.random.Generator) -> Fl
     """Draw as `draw` does, with the baseline and the frequency wandering as in `recipe`."""
     from crlbkit.clocksync.tracking.recipe import drifting_record  # loads SciPy's filters
 
-    wander = drifting_record(size, rng)
-    change = wander.frequency - wander.frequency[0]
-    unit_jitter, unit_noise = rng.standard_normal((2, size))
-    steady = sawtooth.frequency * np.arange(size) + sawtooth.phase
-    cycles = steady + np.cumsum(change) + sawtooth.jitter * unit_jitter
-    in_heights = wander.baseline + cycles % 1
-    return np.asarray(
-        sawtooth.offset + sawtooth.noise * unit_noise + sawtooth.amplitude * in_heights
-    )
+    drift = drifting_record(size, rng)
+    wander = np.cumsum(drift.frequency - drift.frequency[0])
+    return draw(sawtooth, size, rng, wander) + sawtooth.amplitude * drift.baseline
 
 
 def simulate(

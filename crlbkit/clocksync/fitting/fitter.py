@@ -86,7 +86,6 @@ class Fitter:
             return judge(y, steps, fit, None), None
         verdict, found = judge(y, steps, fit, abs(expected)), None
         y, steps = y[:_START_SAMPLES], steps[:_START_SAMPLES]
-        is_as_expected = abs(verdict.height / abs(expected) - 1) < _HEIGHTS_AGREE
         if not np.ptp(y):
             return verdict, None
         free_fit = self._robust_ml(y, steps, None)
@@ -95,7 +94,7 @@ class Fitter:
             found = Estimate(abs(free_fit.amplitude), free_fit.amplitude_std, "s")
         elif unaided.kind == "drifting":
             found = Estimate(unaided.height, _ROUGH_HEIGHT_STD * unaided.height, "s")
-        elif verdict.kind == "drifting" and is_as_expected:
+        elif verdict.kind == "drifting" and _heights_agree(verdict.height, abs(expected)):
             return verdict, None
         origin = "the clock period" if self.known.link else "the one given"
         warning = fit_warnings.amplitude_warning(
@@ -108,7 +107,7 @@ class Fitter:
     def _track(self, y: FloatArray, steps: IntArray, height: float) -> Track:
         """Follow a drifting sawtooth, with the expected height unless the data deny it."""
         expected = abs(self.known.nominal_amplitude or 0.0)
-        agrees = abs(height - expected) < _HEIGHTS_AGREE * expected
+        agrees = _heights_agree(height, expected)
         found = tracker.track(y, steps, expected if agrees else height, height_is_known=agrees)
         return drifting_track(y, steps, found, self.known)
 
@@ -209,6 +208,10 @@ class Fitter:
             else:
                 doubts = fit_warnings.window_warnings(y, steps, fit, drifting=drifting)
                 yield Window(start, stop, estimates, (*doubts, *warnings))
+
+
+def _heights_agree(found: float, expected: float) -> bool:
+    return abs(found - expected) < _HEIGHTS_AGREE * expected
 
 
 def _window_length(window: int, span: int) -> int:

@@ -31,11 +31,20 @@ def residuals(y: FloatArray, steps: IntArray, fit: MLFit) -> FloatArray:
 
     A jump is ±1, so rounding removes it. Under heavy noise only its expected value can be removed.
     """
+    return _residuals_and_jumps(y, steps, fit)[0]
+
+
+def _residuals_and_jumps(
+    y: FloatArray, steps: IntArray, fit: MLFit
+) -> tuple[FloatArray, FloatArray | None]:
+    """Return the `residuals`, and each jump less its expected value; None under heavy noise."""
     fitted = Sawtooth(fit.offset, fit.frequency, fit.phase, fit.amplitude).waveform(steps)
     raw = (y - fitted) / fit.amplitude
+    expected = expected_jump((fit.frequency * steps + fit.phase) % 1, fit.jitter)
     if fit.noise < _HEAVY_NOISE * abs(fit.amplitude):
-        return np.asarray(raw - np.rint(raw))
-    return raw - expected_jump((fit.frequency * steps + fit.phase) % 1, fit.jitter)
+        jumps = np.rint(raw)
+        return raw - jumps, jumps - expected
+    return raw - expected, None
 
 
 def expected_jump(u: FloatArray, jitter: float) -> FloatArray:
@@ -51,8 +60,8 @@ def is_correlated(
     """Tell whether the residuals are correlated, as under a drift or in coloured noise."""
     if fit.status == "noise-free":
         return False
-    residual = residuals(y, steps, fit)
-    if _wraps_slide(y, steps, fit, false_alarm):
+    residual, jumps = _residuals_and_jumps(y, steps, fit)
+    if any(_has_trend(x, steps, false_alarm) for x in (residual, jumps) if x is not None):
         return True
     tested = [residual]
     if residual.std() >= _WIDE_RESIDUALS:
@@ -70,19 +79,15 @@ def is_correlated(
     return False
 
 
-def _wraps_slide(y: FloatArray, steps: IntArray, fit: MLFit, false_alarm: float) -> bool:
+def _has_trend(x: FloatArray, steps: IntArray, false_alarm: float) -> bool:
     """Test for a sloping baseline, which a steady fit takes for part of the ramp.
 
-    Its wraps then come too early at one end of the record, and too late at the other. So the
-    residuals have a trend with their jumps, or without them if the fit follows the wraps. Each is
-    tested by z = Σp/√Σp², with p the product of a residual and its time from the middle.
+    Its wraps then come too early at one end of the record, and too late at the other. So the jumps
+    have a trend, or the residuals do if the fit follows the wraps. The test is z = Σp/√Σp², with p
+    the product of x and its time from the middle.
     """
-    fitted = Sawtooth(fit.offset, fit.frequency, fit.phase, fit.amplitude).waveform(steps)
-    raw, ramp = (y - fitted) / fit.amplitude, residuals(y, steps, fit)
-    jumps = raw - ramp - expected_jump((fit.frequency * steps + fit.phase) % 1, fit.jitter)
-    series = [ramp, jumps] if fit.noise < _HEAVY_NOISE * abs(fit.amplitude) else [ramp]
-    products = ((x - x.mean()) * (steps - steps.mean()) for x in series)
-    return any(_is_significant(p.sum(), float(np.linalg.norm(p)), false_alarm) for p in products)
+    products = (x - x.mean()) * (steps - steps.mean())
+    return _is_significant(products.sum(), float(np.linalg.norm(products)), false_alarm)
 
 
 def _is_significant(statistic: float, standard_error: float, false_alarm: float) -> bool:
